@@ -1,0 +1,1 @@
+"""Run a bench tank or heater, log it, and compare it with its linearized model."""

@@ -1,0 +1,1 @@
+"""Fit, compare, diagnose and tune: arrays in, result objects out."""

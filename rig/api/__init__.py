@@ -1,0 +1,1 @@
+"""What the public functions do: each joins files, benches and analysis for one task."""

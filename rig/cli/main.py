@@ -1,0 +1,90 @@
+"""The `rig` command: gathers the subcommands, and turns expected failures into messages.
+
+Command modules import the rest of the package inside their functions, to keep `--help` quick.
+"""
+
+import io
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from rig.cli import (
+    commissioning,
+    comparing,
+    coursework,
+    fitting,
+    modelling,
+    running,
+    simulating,
+    tuning,
+)
+from rig.cli.output import print_json, say
+from rig.errors import InputError, RigError
+from rig.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for group in (
+    running,
+    commissioning,
+    simulating,
+    modelling,
+    fitting,
+    comparing,
+    tuning,
+    coursework,
+):
+    app.add_typer(group.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"process-rig {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Run a bench tank or heater, log it, and compare it with its model. Start with `rig demo`."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        # A console with a legacy code page must not turn a τ into a crash.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="rig")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except RigError as error:
+        return _fail(error, "--json" in arguments)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        problem = InputError(
+            f"{where}{error.strerror or error}.", "Check the path, its permissions and the disk."
+        )
+        return _fail(problem, "--json" in arguments)
+    return 0
+
+
+def _fail(error: RigError, as_json: bool) -> int:
+    say(f"Error: {error.message}", "bold red", stderr=True)
+    if error.hint:
+        say(error.hint, stderr=True)
+    if as_json:
+        print_json({"error": error.message, "hint": error.hint, "exit_code": error.exit_code})
+    return error.exit_code

@@ -1,0 +1,61 @@
+"""What all commands share: common options, and the two ways to print a result."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rig.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+RigArgument = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+SeedOption = Annotated[
+    int | None, typer.Option(min=0, metavar="N", help="Seed the virtual bench's noise and faults.")
+]
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """Markup is off, so that users' text and `level [cm]` print as they are."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str = "", style: str | None = None, *, stderr: bool = False) -> None:
+    """One line that is never folded, so that paths and addresses can be copied."""
+    console(stderr=stderr).print(text, style=style, soft_wrap=True)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(_plain(result), indent=2, allow_nan=False), flush=True)
+
+
+def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+    """The NAME=VALUE pairs of a repeated option."""
+    pairs = {}
+    for text in given or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} got '{text}'.", f"Write {option} NAME=VALUE.")
+        if name in pairs:
+            raise InputError(f"{option} names '{name}' twice.", "Give each name once.")
+        pairs[name] = value
+    return pairs
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, infinity, arrays or paths."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

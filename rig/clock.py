@@ -1,0 +1,58 @@
+"""Real and virtual time behind one interface, so that no other module asks the system."""
+
+import time
+from typing import Protocol
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Seconds from an arbitrary start. It never goes back."""
+
+    def wall(self) -> float:
+        """Seconds since the epoch. It jumps when the computer sleeps or its time is set."""
+
+    def sleep_until(self, deadline: float) -> None:
+        """Return once `now()` has reached `deadline`."""
+
+
+class RealClock:
+    # The system wakes a sleeper up to a few hundred microseconds late, so the last stretch is spun.
+    _SPIN = 0.0004
+
+    def now(self) -> float:
+        return time.perf_counter()
+
+    def wall(self) -> float:
+        return time.time()
+
+    def sleep_until(self, deadline: float) -> None:
+        while (remaining := deadline - time.perf_counter()) > 0:
+            if remaining > self._SPIN:
+                time.sleep(remaining - self._SPIN)
+
+
+class VirtualClock:
+    """Time that passes only when someone waits: at once, or at `speed` times the real rate."""
+
+    def __init__(self, speed: float | None = None) -> None:
+        self.speed = speed
+        self._now = 0.0
+        self._epoch = time.time()
+        self._paced_until = time.perf_counter()
+
+    def now(self) -> float:
+        return self._now
+
+    def wall(self) -> float:
+        return self._epoch + self._now
+
+    def sleep_until(self, deadline: float) -> None:
+        if deadline <= self._now:
+            return
+        if speed := self.speed:
+            real = time.perf_counter()
+            # Time lost to a pause is not made up for in a burst.
+            self._paced_until = max(self._paced_until, real - 0.1) + (deadline - self._now) / speed
+            if self._paced_until > real:
+                time.sleep(self._paced_until - real)
+        self._now = deadline

@@ -1,0 +1,243 @@
+"""The building blocks of every section of a rig file.
+
+The reader hands over each scalar as the text that was typed, and the field decides what it means.
+That is why YAML 1.1's guesses (`no`, `010`, `1e-4`, `1:30`) never come into play.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
+
+from rig import units
+from rig.errors import InputError, suggest
+
+Kind = Literal["device", "sensor", "actuator", "channel", "loop"]
+
+
+class Mistake(InputError):
+    """Raised by a validator. `at` leads from the validated value down to the key that is wrong."""
+
+    def __init__(self, message: str, hint: str = "", at: tuple[str | int, ...] = ()) -> None:
+        super().__init__(message, hint)
+        self.at = at
+
+
+@dataclass
+class Scope:
+    """What one part of a rig file may refer to, and the unit that bare numbers are in just now."""
+
+    # By kind, each name with its unit. A loop has the unit of what it measures.
+    names: Mapping[Kind, Mapping[str, str]] = field(default_factory=dict)
+    folder: Path = Path()
+    # None where the unit is itself a mistake, which is then the only one reported.
+    unit: str | None = None
+
+    def unit_of(self, kind: Kind, name: object) -> str | None:
+        return self.names.get(kind, {}).get(name) if isinstance(name, str) else None
+
+    def require(self, kind: Kind, name: str, at: tuple[str | int, ...] = ()) -> str:
+        known = self.names.get(kind, {})
+        if name not in known:
+            raise Mistake(f"There is no {kind} named '{name}'.", suggest(name, known), at)
+        return name
+
+    @contextmanager
+    def using(self, unit: str | None) -> Iterator[None]:
+        outer, self.unit = self.unit, unit
+        try:
+            yield
+        finally:
+            self.unit = outer
+
+
+def scope_of(info: ValidationInfo) -> Scope:
+    return info.context if isinstance(info.context, Scope) else Scope()
+
+
+class Section(BaseModel):
+    """A frozen mapping with known keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    # The key that settles the unit of this section's `Value` and `Difference` fields:
+    # "unit" itself, or a key that names a channel.
+    unit_from: ClassVar[str | None] = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read(
+        cls, data: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        if not isinstance(data, dict):
+            return handler(data)
+        keys = [spec.alias or name for name, spec in cls.model_fields.items()]
+        for key in data:
+            if key not in keys:
+                raise Mistake(f"'{key}' is not a key here.", _hint_for_key(key, keys), (key,))
+        if cls.unit_from is None:
+            return handler(data)
+        scope, given = scope_of(info), data.get(cls.unit_from, "")
+        unit = known_unit(given) if cls.unit_from == "unit" else scope.unit_of("channel", given)
+        with scope.using(unit):
+            return handler(data)
+
+
+def _hint_for_key(key: str, keys: list[str]) -> str:
+    if key[:1].isdigit():
+        return "If this is the tail of a number, write it with a decimal point, not a comma."
+    if ":" in key:
+        return "Put a space after the colon."
+    return suggest(key, keys)
+
+
+def known_unit(given: object) -> str | None:
+    try:
+        return _unit(given)
+    except InputError:
+        return None
+
+
+def _unit(given: object) -> str:
+    if not isinstance(given, str):
+        raise Mistake("Expected a unit.", "Write one such as cm, L/min, degC or '%'.")
+    units.parse_unit(given)
+    return given.strip()
+
+
+def _integer(given: object) -> object:
+    if not isinstance(given, str):
+        return given
+    if re.fullmatch(r"[-+]?\d{1,20}", given):
+        return int(given)
+    if re.fullmatch(r"[-+]?0[xX][0-9a-fA-F]{1,16}", given):
+        return int(given, 16)
+    raise Mistake(f"'{given[:60]}' is not a whole number.", "Write it like 12 or 0x0C.")
+
+
+def _number(given: object) -> float:
+    if isinstance(given, str) and given.lower().lstrip("+-").startswith("0x"):
+        return float(str(_integer(given)))
+    return units.quantity(given, "")
+
+
+def _in_scope_unit(given: object, info: ValidationInfo, *, difference: bool) -> float:
+    unit = scope_of(info).unit
+    if unit is None:
+        return units.split_quantity(given)[0]
+    return units.quantity(given, unit, difference=difference)
+
+
+def _value(given: object, info: ValidationInfo) -> float:
+    switched = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}.get(str(given).lower())
+    if switched is None:
+        return _in_scope_unit(given, info, difference=False)
+    if switched and scope_of(info).unit not in (None, "", "1", "-"):
+        raise Mistake(f"'{given}' does not say how much.", f"Write it in {scope_of(info).unit}.")
+    return switched
+
+
+def _difference(given: object, info: ValidationInfo) -> float:
+    return _in_scope_unit(given, info, difference=True)
+
+
+def _rate(given: object, info: ValidationInfo) -> float:
+    unit = scope_of(info).unit
+    with scope_of(info).using(None if unit is None else f"({unit})/s" if unit else "1/s"):
+        return _difference(given, info)
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d][\w-]{0,63}", name):
+        raise Mistake(
+            f"'{name[:70]}' cannot be a name.",
+            "Start with a letter, and use up to 64 letters, digits, '_' and '-'.",
+        )
+    return name
+
+
+def name_of(kind: Kind) -> AfterValidator:
+    """For `Annotated[str, name_of("sensor")]`: a name that the rig file must define."""
+
+    def check(name: str, info: ValidationInfo) -> str:
+        return scope_of(info).require(kind, name)
+
+    return AfterValidator(check)
+
+
+def keyed_by(kind: Kind) -> WrapValidator:
+    """For a mapping whose keys name things of one kind, each value being in its key's unit."""
+
+    def check(data: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        if not isinstance(data, dict):
+            return handler(data)
+        scope, result = scope_of(info), {}
+        for name, value in data.items():
+            with scope.using(scope.unit_of(kind, scope.require(kind, name, (name,)))):
+                result.update(handler({name: value}))
+        return result
+
+    return WrapValidator(check)
+
+
+def one_of(choose: Callable[[Any], type[Section] | None]) -> WrapValidator:
+    """For a union: `choose` picks the section from the raw data, so a mistake is reported once.
+
+    Where it gives None, the data is a plain `Value`.
+    """
+
+    def check(data: Any, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        section = choose(data)
+        if section is None:
+            return _value(data, info)
+        return section.model_validate(data, context=info.context)
+
+    return WrapValidator(check)
+
+
+def by_key(key: str, sections: Mapping[str, type[Section]], default: str = "") -> WrapValidator:
+    """For a union that one key, such as `protocol`, tells apart."""
+
+    def choose(data: Any) -> type[Section]:
+        if not isinstance(data, dict):
+            raise Mistake("Expected keys and values.", f"Start with '{key}:'.")
+        choice = data.get(key, default)
+        if choice == "":
+            raise Mistake(f"'{key}' is missing.", suggest("", sections))
+        if not isinstance(choice, str) or choice not in sections:
+            raise Mistake(f"There is no {key} '{choice}'.", suggest(str(choice), sections), (key,))
+        return sections[choice]
+
+    return one_of(choose)
+
+
+_NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+
+Name = Annotated[str, AfterValidator(_name)]
+Unit = Annotated[str, BeforeValidator(_unit)]
+Integer = Annotated[int, BeforeValidator(_integer), WithJsonSchema({"type": ["integer", "string"]})]
+Number = Annotated[float, BeforeValidator(_number), _NUMBER_OR_TEXT]
+Seconds = Annotated[float, Field(ge=0), BeforeValidator(units.seconds), _NUMBER_OR_TEXT]
+Duration = Annotated[float, Field(gt=0), BeforeValidator(units.seconds), _NUMBER_OR_TEXT]
+# In the unit that is in scope: a level, a change of level, and a change per second.
+Value = Annotated[
+    float, BeforeValidator(_value), WithJsonSchema({"type": ["number", "string", "boolean"]})
+]
+Difference = Annotated[float, BeforeValidator(_difference), _NUMBER_OR_TEXT]
+Rate = Annotated[float, BeforeValidator(_rate), _NUMBER_OR_TEXT]

@@ -1,0 +1,45 @@
+"""Every expected failure: a cause, a next step and the command's exit code."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class RigError(Exception):
+    """The root of all errors that this package raises on purpose."""
+
+    exit_code = 2
+
+    def __init__(self, message: str, hint: str = "") -> None:
+        super().__init__(message, hint)
+        self.message = message
+        self.hint = hint
+
+    def __str__(self) -> str:
+        return f"{self.message}\n{self.hint}" if self.hint else self.message
+
+
+class InputError(RigError, ValueError):
+    """A file, an option or an argument cannot be used as it is."""
+
+
+class DeviceError(RigError):
+    """A device could not be reached, or did not answer properly."""
+
+    exit_code = 3
+
+
+class TripError(RigError):
+    """A safety limit ended the run."""
+
+    exit_code = 4
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The next step for a name that is not known: the nearest one, or else all of them."""
+    by_folded = {choice.casefold(): choice for choice in known}
+    if not by_folded:
+        return "There are none to choose from."
+    if nearest := get_close_matches(name.casefold()[:100], by_folded, n=1):
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    choices = list(by_folded.values())
+    return f"Choose from: {', '.join(choices[:30])}{', ...' if len(choices) > 30 else ''}."

@@ -1,0 +1,1 @@
+"""Run folders, other people's tables, and exports."""

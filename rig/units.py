@@ -1,0 +1,132 @@
+"""Quantities at the edges. Inside the package, numbers are plain floats in a known unit."""
+
+import math
+import re
+import unicodedata
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rig.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pint
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_EXPONENT = re.compile(r"(?:\^|\*\*)\s*(?:-?\d(?:\.\d{1,3})?|\(-?\d(?:[./]\d{1,3})?\))(?![\d.])")
+_UNIT_WORDS = re.compile(r"(?:1\s*(?=/))?(?:[^\W\d]\w*|[°%‰/()·⁻ ]|\*(?!\*))*+")
+_COMMON = ("cm", "mm", "m", "L/min", "mL/s", "m^3/s", "degC", "K", "W", "%", "V", "mA", "s", "min")
+# Pint reads these as coulomb, farad, and so on; nobody at a bench means that.
+_SPELLINGS = {"C": "degC", "F": "degF", "ºC": "degC", "℃": "degC", "deg C": "degC", "° C": "degC"}
+_DIMENSIONLESS = ("", "1", "-")
+_SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0}
+
+
+class Conversion(NamedTuple):
+    """From one unit to another. A difference, such as a gain or a noise, takes `factor` alone."""
+
+    factor: float
+    offset: float
+
+    def __call__(self, value: Any) -> Any:
+        return value * self.factor + self.offset
+
+    def back(self, value: Any) -> Any:
+        return (value - self.offset) / self.factor
+
+
+@cache
+def registry() -> "pint.UnitRegistry[float]":
+    import pint
+
+    units: pint.UnitRegistry[float] = pint.UnitRegistry()
+    for definition in ("lpm = liter / minute = LPM", "RH = 1", "NTU = [turbidity]"):
+        units.define(definition)
+    return units
+
+
+@lru_cache(maxsize=512)
+def parse_unit(text: str) -> "pint.Unit":
+    """The unit that `text` names. Pint evaluates what it parses, so the syntax is bounded first."""
+    text = _SPELLINGS.get(text.strip(), text.strip())
+    if text in _DIMENSIONLESS:
+        return registry().parse_units("")
+    problem = InputError(f"'{text[:60]}' is not a unit.", suggest(text, _COMMON))
+    powerless = _EXPONENT.sub("\0", text)
+    if len(text) > 60 or re.search(r"\0[\s)]*\0", powerless):
+        raise problem
+    if not _UNIT_WORDS.fullmatch(powerless.replace("\0", " ")):
+        raise problem
+    try:
+        return registry().parse_units(text.replace("%RH", "percent"))
+    except Exception as error:  # Pint lets tokenizer, type and assertion errors through.
+        raise problem from error
+
+
+@lru_cache(maxsize=512)
+def conversion(source: str, target: str) -> Conversion:
+    if source == target:
+        return Conversion(1.0, 0.0)
+    if source in _SECONDS and target in _SECONDS:
+        return Conversion(_SECONDS[source] / _SECONDS[target], 0.0)
+    old, new = parse_unit(source), parse_unit(target)
+    if old.dimensionality != new.dimensionality:
+        raise InputError(
+            f"'{source or 'a plain number'}' cannot be converted to '{target or 'a plain number'}'.",
+            f"Use {target} or another unit of the same kind." if target else "Leave the unit out.",
+        )
+    quantity = registry().Quantity
+    zero, one = (quantity(value, old).to_root_units().to(new).magnitude for value in (0.0, 1.0))
+    return Conversion(_tidy(one - zero, 12 if zero else 15), _tidy(zero, 12))
+
+
+def convert(value: float, source: str, target: str) -> float:
+    return _tidy(conversion(source, target)(value), 15) if source != target else value
+
+
+def split_quantity(given: object) -> tuple[float, str]:
+    """A finite number, and the unit written after it, if any."""
+    if isinstance(given, bool) or given is None or isinstance(given, list | dict):
+        raise InputError("Expected a number, with or without a unit.", "Write it like 2.5 or 3 cm.")
+    text = _plain(str(given))
+    match = _QUANTITY.fullmatch(text)
+    if match is None:
+        raise InputError(f"'{text[:60]}' is not a number.", "Write it like 2.5, 1e-4 or 3 cm.")
+    number, unit = float(match[1]), match[2]
+    if re.match(r",\d", unit):
+        raise InputError(
+            f"'{text[:60]}' has a comma in it.",
+            "Use a decimal point and no thousands separator, as in 1234.5.",
+        )
+    if re.match(r":\d", unit):
+        raise InputError(
+            f"'{text[:60]}' could be hours and minutes, or minutes and seconds.",
+            "Write a number and a unit, such as 90 s or 1.5 h.",
+        )
+    if not math.isfinite(number):
+        raise InputError(f"'{text[:60]}' is too large.", "Write a finite number.")
+    return number, unit
+
+
+def quantity(given: object, unit: str, *, difference: bool = False) -> float:
+    """`given`, such as 3 or '50 mL/s', as a number in `unit`. A bare number is in `unit`."""
+    number, written = split_quantity(given)
+    if not written:
+        return number
+    if difference:
+        return _tidy(number * conversion(written, unit).factor, 15)
+    return convert(number, written, unit)
+
+
+def seconds(given: object) -> float:
+    return quantity(given, "s")
+
+
+def _plain(text: str) -> str:
+    """Undo what word processors do to numbers: typographic minus signs and spaces."""
+    spaced = "".join(" " if unicodedata.category(mark) == "Zs" else mark for mark in text[:200])
+    return spaced.replace("−", "-").replace("–", "-").strip()
+
+
+def _tidy(value: float, digits: int) -> float:
+    """Drop conversion noise, so that 0.36 m is 36 cm and not a hair above a limit."""
+    return float(f"{value:.{digits}g}")
