@@ -75,12 +75,13 @@ def conversion(source: str, target: str) -> Conversion:
             f"Use {target} or another unit of the same kind." if target else "Leave the unit out.",
         )
     quantity = registry().Quantity
-    zero, one = (quantity(value, old).to_root_units().to(new).magnitude for value in (0.0, 1.0))
-    return Conversion(_tidy(one - zero, 12 if zero else 15), _tidy(zero, 12))
+    # A wide span, so that an offset such as 273.15 does not cost the factor its last digits.
+    zero, far = (quantity(value, old).to_root_units().to(new).magnitude for value in (0.0, 1e6))
+    return Conversion((far - zero) / 1e6, _tidy(zero, 12))
 
 
 def convert(value: float, source: str, target: str) -> float:
-    return _tidy(conversion(source, target)(value), 15) if source != target else value
+    return _tidy(conversion(source, target)(value), 14) if source != target else value
 
 
 def split_quantity(given: object) -> tuple[float, str]:
@@ -113,7 +114,7 @@ def quantity(given: object, unit: str, *, difference: bool = False) -> float:
     if not written:
         return number
     if difference:
-        return _tidy(number * conversion(written, unit).factor, 15)
+        return _tidy(number * conversion(written, unit).factor, 14)
     return convert(number, written, unit)
 
 

@@ -28,7 +28,7 @@ from pydantic import (
 from rig import units
 from rig.errors import InputError, suggest
 
-Kind = Literal["device", "sensor", "actuator", "channel", "loop"]
+Kind = Literal["device", "sensor", "actuator", "channel", "loop", "parameter", "state", "input"]
 
 
 class Mistake(InputError):
@@ -44,7 +44,8 @@ class Scope:
     """What one part of a rig file may refer to, and the unit that bare numbers are in just now."""
 
     # By kind, each name with its unit. A loop has the unit of what it measures.
-    names: Mapping[Kind, Mapping[str, str]] = field(default_factory=dict)
+    # The model section adds its plant's names, for the sections that are read after it.
+    names: dict[Kind, dict[str, str]] = field(default_factory=dict)
     folder: Path = Path()
     # None where the unit is itself a mistake, which is then the only one reported.
     unit: str | None = None

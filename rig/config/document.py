@@ -1,0 +1,149 @@
+"""YAML text to plain data whose scalars are still text, with the line of every key."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from rig.errors import InputError
+
+Location = tuple[str | int, ...]
+
+_MOST_NODES = 50_000
+_DEEPEST = 40
+# Only where YAML's own punctuation stands; inside a name or a note they are left as typed.
+_CURLY_QUOTED = re.compile(
+    r"(?<=[\s\[{,])[“”„‘’]([^“”„‘’\"\n]*)[“”‘’](?=[ \t]*(?:[,\]}#]|$))", re.M
+)
+
+
+class RigFileError(InputError):
+    """A mistake in a rig file."""
+
+
+class _Composer(yaml.BaseLoader):
+    def check_plain(self) -> bool:
+        # YAML reserves a leading %, but `unit: %` is what everyone types.
+        return bool(super().check_plain() or self.peek() == "%")  # type: ignore[no-untyped-call]
+
+
+@dataclass
+class Document:
+    source: str
+    data: Any = None
+    lines: dict[Location, int] = field(default_factory=dict)
+
+    def describe(self, location: Location) -> str:
+        """`file, line 12, sensors.level.unit`, for the nearest place that the file has."""
+        found: Location = ()
+        for step in location:
+            if (*found, step) in self.lines:
+                found = (*found, step)
+        path = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in found)
+        return f"{self.source}, line {self.lines.get(found, 1)}, {path[1:] or 'top level'}"
+
+
+def parse(text: str, source: str) -> Document:
+    document = Document(source)
+    text = _as_meant(text)
+    try:
+        _check_depth(text, source)
+        root = yaml.compose(text, Loader=_Composer)
+    except yaml.YAMLError as error:
+        raise _syntax_error(error, text, source) from error
+    if root is not None:
+        document.data = _plain(root, (), document)
+    return document
+
+
+def _as_meant(text: str) -> str:
+    """Undo what editors, mail and web pages do to a file. Lines keep their numbers."""
+    text = re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a\0")
+    text = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2009\u202f]", " ", text))
+    text = _CURLY_QUOTED.sub(r'"\1"', text)
+    # A tab after the indentation is just a space. In the indentation its width is unknown.
+    lines = (line.rstrip() for line in text.split("\n"))
+    split = ((line[: len(line) - len(line.lstrip())], line.lstrip()) for line in lines)
+    return "\n".join(
+        ("" if rest.startswith("#") and "\t" in indent else indent) + rest.replace("\t", " ")
+        for indent, rest in split
+    )
+
+
+def _check_depth(text: str, source: str) -> None:
+    depth = 0
+    for count, event in enumerate(yaml.parse(text, Loader=_Composer)):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > _DEEPEST or count > _MOST_NODES:
+            raise _too_large(source)
+
+
+def _too_large(source: str) -> RigFileError:
+    return RigFileError(
+        f"{source} has more than {_MOST_NODES} entries or {_DEEPEST} levels.",
+        "Check for an alias that repeats itself, and keep long tables in a file of their own.",
+    )
+
+
+def _syntax_error(error: yaml.YAMLError, text: str, source: str) -> RigFileError:
+    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
+        line = text.count("\n", 0, getattr(error, "position", 0)) + 1
+        return RigFileError(
+            f"{source}, line {line}: this is not plain text.", "Save the rig file as UTF-8 text."
+        )
+    hint = "Check the indentation and the brackets, and quote any text that holds ': ' or '#'."
+    if "'\\t'" in str(error.problem):
+        hint = "This line is indented with a tab. Indent with spaces."
+    elif error.context_mark and error.context_mark.line != error.problem_mark.line:
+        hint = f"The part that it belongs to starts on line {error.context_mark.line + 1}. {hint}"
+    return RigFileError(
+        f"{source}, line {error.problem_mark.line + 1}: not valid YAML: {error.problem}.", hint
+    )
+
+
+def _plain(node: yaml.Node, location: Location, document: Document) -> Any:
+    if len(document.lines) > _MOST_NODES or len(location) > _DEEPEST:
+        raise _too_large(document.source)
+    document.lines.setdefault(location, node.start_mark.line + 1)
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.style is None and node.value in ("", "~", "null") else node.value
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, (*location, index), document) for index, item in enumerate(node.value)]
+    mapping = {}
+    for key, (line, value) in _entries(node, location, document, _DEEPEST).items():
+        document.lines[(*location, key)] = line
+        mapping[key] = _plain(value, (*location, key), document)
+    return mapping
+
+
+def _entries(
+    node: yaml.Node, location: Location, document: Document, merges_left: int
+) -> dict[str, tuple[int, yaml.Node]]:
+    """A mapping's keys with their lines and values, those merged in by `<<` included."""
+    own: dict[str, tuple[int, yaml.Node]] = {}
+    for key, value in node.value:
+        line = key.start_mark.line + 1
+        if not isinstance(key, yaml.ScalarNode):
+            raise RigFileError(
+                f"{document.source}, line {line}: a key must be a plain name.",
+                "Check the brackets and colons on this line.",
+            )
+        if key.value in own:
+            document.lines[(*location, key.value)] = line
+            raise RigFileError(
+                f"{document.describe((*location, key.value))}: '{key.value}' is repeated; "
+                f"it is also on line {own[key.value][0]}.",
+                "Keep one of the two, or rename one.",
+            )
+        own[key.value] = (line, value)
+    if "<<" not in own:
+        return own
+    line, base = own.pop("<<")
+    if not isinstance(base, yaml.MappingNode) or merges_left == 0:
+        raise RigFileError(
+            f"{document.source}, line {line}: '<<' takes one other mapping.",
+            "Write it like '<<: *name'.",
+        )
+    return _entries(base, location, document, merges_left - 1) | own

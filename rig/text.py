@@ -1,0 +1,71 @@
+"""Users' files as text, however an editor or a spreadsheet saved them."""
+
+import codecs
+from pathlib import Path
+
+from rig.errors import InputError, suggest
+
+# The UTF-32 marks come first, because one of them begins like UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder.", "Name a file in it.")
+    if not path.exists():
+        siblings = [item.name for item in path.parent.glob(f"*{path.suffix}")]
+        hint = suggest(path.name, siblings) if siblings else "Check the name and the folder."
+        raise InputError(f"There is no file {path}.", hint)
+    try:
+        if path.stat().st_size <= limit:
+            with path.open("rb") as file:
+                # A pipe or a device has no size to ask for.
+                if len(content := file.read(limit + 1)) <= limit:
+                    return content
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}.", "Check its permissions."
+        ) from error
+    raise InputError(
+        f"{path} is larger than the limit of {limit / 1e6:g} MB.",
+        "Check that it is the right file, or split it.",
+    )
+
+
+def decode(content: bytes) -> tuple[str, str]:
+    """The text, and the name of the encoding that it was read with."""
+    encoding = _encoding(content)
+    return content.decode(encoding, errors="replace").lstrip("\ufeff"), encoding
+
+
+def _encoding(content: bytes) -> str:
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:2000]
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.6 * len(high_bytes) and head.count(0) < 0.7 * len(head):
+            return name
+    try:
+        # Not final: a file that was cut short may end inside a character.
+        codecs.getincrementaldecoder("utf-8")().decode(content, final=False)
+    except UnicodeDecodeError:
+        return _code_page(content)
+    return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    """A few accents and degree signs are too little to detect from; they are most likely Western."""
+    foreign = b"\n".join(line for line in content[:200_000].splitlines() if not line.isascii())
+    if not any(min(foreign[start : start + 4]) > 127 for start in range(len(foreign) - 3)):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(foreign).best()
+    return best.encoding if best else "cp1252"
