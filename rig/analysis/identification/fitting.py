@@ -1,0 +1,147 @@
+"""From arrays to a fitted model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rig.analysis.identification.intervals import Intervals
+from rig.analysis.identification.problem import SHAPES, Problem, Solution
+from rig.analysis.identification.responses import HeldInput
+from rig.analysis.identification.results import Fit, Pair
+from rig.analysis.identification.search import longest_delay
+from rig.analysis.identification.selection import Candidates
+from rig.analysis.uncertainty import Array, Estimate, improves
+from rig.errors import InputError, suggest
+
+MODELS = (*SHAPES, "auto")
+_SEARCHED_ROWS = 4000
+_MOST_HOLES = 8
+
+
+def identify(
+    time: Array,
+    output: Array,
+    inputs: Sequence[Array] = (),
+    model: str = "auto",
+    before: Sequence[float | None] | None = None,
+    at_rest: bool | None = None,
+) -> Fit:
+    """Fit a model by least squares on its simulation error.
+
+    `time` rises, in seconds. `output` is NaN where there is no reading. Each input is held from one
+    row to the next, and was at its `before` value until the first row. Giving those values means a
+    start at rest; otherwise the data decide, unless `at_rest` does.
+    """
+    if model not in MODELS:
+        raise InputError(f"There is no model '{model}'.", suggest(model, MODELS))
+    before = before or [None] * len(inputs)
+    if at_rest is None and (not inputs or any(value is not None for value in before)):
+        at_rest = True
+    problem = _problem(time, output, inputs, before)
+    candidates = Candidates(problem.thinned(_SEARCHED_ROWS), at_rest)
+    chosen, at_rest = (
+        candidates.simplest() if model == "auto" else (model, candidates.starts_at_rest(model))
+    )
+
+    def on_all_rows(name: str) -> Solution:
+        found = candidates.solution(name, at_rest)
+        if len(found.problem.time) == len(problem.time):
+            return found
+        return replace(problem, restarts=found.problem.restarts).refine(
+            name, found.paths, effort=12
+        )
+
+    solution = on_all_rows(chosen)
+    intervals = Intervals(solution)
+    pairs = [intervals.pair(index) for index in range(len(problem.inputs))]
+    if model == "auto" and chosen == "first-order":
+        # Finding no delay does not prove that there is none.
+        delayed = Intervals(on_all_rows("fopdt"))
+        pairs = [_widened(pair, delayed.pair(index)) for index, pair in enumerate(pairs)]
+    response = solution.weights @ replace(solution.problem, time=time).columns(solution.paths)
+    fit = Fit(
+        model=chosen,
+        pairs=tuple(pairs),
+        offset=float(solution.weights[len(pairs)]),
+        final=intervals.final(),
+        at_rest=at_rest,
+        responds=_responds(candidates.solution(chosen, at_rest)),
+        response=response,
+        residuals=output - response,
+    )
+    return fit
+
+
+def _problem(
+    time: Array, output: Array, inputs: Sequence[Array], before: Sequence[float | None]
+) -> Problem:
+    read = np.isfinite(output)
+    needed = 6 + 4 * max(len(inputs), 1)
+    if read.sum() < needed:
+        raise InputError(
+            f"The record has {read.sum()} usable rows, and a fit needs at least {needed}.",
+            "Record for longer, or more often.",
+        )
+    if np.ptp(output[read]) == 0:
+        raise InputError(
+            f"The output never changes: it is {output[read][0]:g} throughout.",
+            "Check the column and the sensor, or make a larger step.",
+        )
+    held = [
+        HeldInput(time, values, values[0] if value is None else value)
+        for values, value in zip(inputs, before, strict=True)
+    ] or [HeldInput.step(time[read][0])]
+    end, period = float(time[read][-1]), float(np.median(np.diff(time)))
+    for each in held:
+        if len(each.times) == 1:
+            raise InputError(
+                "An input never changes, so the record does not show its effect.",
+                "If it was stepped at the first row, give its earlier value with --input-before.",
+            )
+        if (following := np.count_nonzero(time[read] > each.times[1])) < 5:
+            raise InputError(
+                f"The record is too short: only {following} readings follow an input's first change.",
+                "Record until the output has settled.",
+            )
+    delays = tuple(longest_delay(each, end, period) for each in held)
+    holes = _holes(time, held, period) if inputs else ()
+    return Problem(time[read], output[read], tuple(held), period, delays, holes)
+
+
+def _holes(time: Array, inputs: Sequence[HeldInput], period: float) -> tuple[float, ...]:
+    """The ends of breaks in the log during which an input moved, or may well have."""
+    spans = np.diff(time)
+    usual = np.maximum(np.maximum(spans[:-2], spans[2:]), period)
+    rows = np.flatnonzero(spans[1:-1] > 4.5 * usual) + 1
+    moved = np.zeros(len(rows), dtype=bool)
+    for held in inputs:
+        changes = held.times[1:]
+        moved |= np.isin(time[rows + 1], changes)
+        if len(changes) > 5:
+            moved |= spans[rows] > np.diff(changes).min()
+    longest = sorted(rows[moved], key=lambda row: -spans[row])[:_MOST_HOLES]
+    return tuple(float(time[row + 1]) for row in longest)
+
+
+def _responds(solution: Solution) -> bool:
+    """Whether the inputs' share of the response stands out from the noise."""
+    problem = solution.problem
+    others = problem.columns(solution.paths)[len(solution.paths) :].T
+    unexplained = problem.output - others @ np.linalg.lstsq(others, problem.output)[0]
+    # The search tried many shapes, so that the best of them needs a wider lead than a single one.
+    return improves(
+        solution.residuals + (unexplained - solution.residuals) / 1.3,
+        solution.residuals,
+        solution.jacobian(),
+    )
+
+
+def _widened(pair: Pair, other: Pair) -> Pair:
+    def hull(own: Estimate, wider: Estimate) -> Estimate:
+        return Estimate(own.value, min(own.low, wider.low), max(own.high, wider.high))
+
+    assert pair.tau is not None and other.tau is not None
+    return Pair(
+        hull(pair.gain, other.gain), hull(pair.tau, other.tau), hull(pair.delay, other.delay)
+    )

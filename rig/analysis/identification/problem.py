@@ -1,0 +1,174 @@
+"""One output's least-squares problem.
+
+Gains, the offset and the starting state enter linearly and are solved for exactly. That leaves only
+time constants, delays and damping to search.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from rig.analysis.identification.responses import Dynamics, HeldInput, decay
+from rig.analysis.uncertainty import Array
+
+# What each model has besides its gain.
+SHAPES = {
+    "first-order": ("tau",),
+    "integrator": ("delay",),
+    "fopdt": ("tau", "delay"),
+    "sopdt": ("tau", "delay", "zeta"),
+}
+_MOST_CHANGES = 100_000
+
+
+@dataclass(frozen=True)
+class Problem:
+    time: Array
+    output: Array
+    inputs: tuple[HeldInput, ...]
+    period: float
+    longest_delays: tuple[float, ...]
+    # Times at which the state is unknown: a start away from rest, and the far side of a hole.
+    restarts: tuple[float, ...] = ()
+
+    @property
+    def span(self) -> float:
+        return float(self.time[-1] - self.inputs[0].times[0])
+
+    def bounds(self, name: str, index: int) -> tuple[float, float]:
+        return {
+            "tau": (self.period / 50, self.span * 200),
+            "delay": (0.0, self.longest_delays[index]),
+            "zeta": (0.005, 200.0),
+        }[name]
+
+    def columns(self, paths: Sequence[Dynamics]) -> Array:
+        """As rows: each input's response, a constant, and the responses to unknown states."""
+        columns = [
+            held.respond(path, self.time) for held, path in zip(self.inputs, paths, strict=True)
+        ]
+        columns.append(np.ones_like(self.time))
+        for start in self.restarts:
+            for path in paths:
+                columns += self.free_responses(path, start)
+                # What the input did just before is unknown too, and is still on its way.
+                step, late = HeldInput.step(start), max(path.delay, self.period)
+                columns.append(
+                    step.respond(path._replace(delay=0.0), self.time)
+                    - step.respond(path._replace(delay=late), self.time)
+                )
+        return np.array(columns)
+
+    def free_responses(self, path: Dynamics, start: float) -> list[Array]:
+        elapsed, begun = np.maximum(self.time - start, 0), self.time >= start
+        if path.tau is None:
+            return [elapsed, begun.astype(float)]
+        modes = [decay(pole, elapsed) * begun for pole, _ in path.modes()]
+        return [modes[0].real, modes[0].imag] if np.iscomplexobj(modes[0]) else modes
+
+    def solve(self, model: str, paths: Sequence[Dynamics]) -> "Solution":
+        columns = self.columns(paths)
+        norms = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+        norms[norms < 1e-12] = math.inf
+        columns /= norms[:, None]
+        weights = np.linalg.lstsq(columns.T, self.output, rcond=1e-8)[0]
+        return Solution(self, model, tuple(paths), weights / norms, self.output - weights @ columns)
+
+    def refine(self, model: str, start: Sequence[Dynamics], *, effort: int = 60) -> "Solution":
+        """The nearest minimum to `start`."""
+        slots = [(index, name) for index in range(len(start)) for name in SHAPES[model]]
+        units = [max(self.period, ((path.tau or 0) + path.delay) / 4) for path in start]
+
+        def encode(index: int, name: str, value: float) -> float:
+            if name == "delay":
+                return 1 + value / units[index]
+            return 1 + math.log(value / self.bounds(name, index)[0])
+
+        def decode(point: Array) -> list[Dynamics]:
+            fields: list[dict[str, float]] = [{} for _ in start]
+            for (index, name), x in zip(slots, point.tolist(), strict=True):
+                scale = self.bounds(name, index)[0]
+                fields[index][name] = (
+                    (x - 1) * units[index] if name == "delay" else scale * math.exp(x - 1)
+                )
+            return [Dynamics(**path) for path in fields]
+
+        highest = np.array([encode(i, name, self.bounds(name, i)[1]) for i, name in slots])
+        first = np.clip([encode(i, name, getattr(start[i], name)) for i, name in slots], 1, highest)
+        size = float(np.linalg.norm(self.output - self.output.mean())) or 1.0
+        found = least_squares(
+            lambda point: self.solve(model, decode(point)).residuals / size,
+            first,
+            bounds=(1, highest),
+            method="dogbox",
+            diff_step=1e-7,
+            ftol=1e-7,
+            xtol=1e-7,
+            gtol=1e-13,
+            max_nfev=effort,
+        )
+        return self.solve(model, decode(found.x))
+
+    def thinned(self, rows: int) -> "Problem":
+        """About that many rows, spread evenly and also close behind the largest input changes."""
+        if len(self.time) <= rows * 1.5:
+            return self
+        kept = [np.linspace(0, len(self.time) - 1, rows).astype(int)]
+        behind = np.geomspace(1, len(self.time) / 4, rows // 8).astype(int) - 1
+        for held in self.inputs:
+            largest = np.argsort(-np.abs(held.steps), kind="stable")[: min(4, len(held.steps) - 1)]
+            kept += [row + behind for row in np.searchsorted(self.time, held.times[largest])]
+        chosen = np.unique(np.minimum(np.concatenate(kept), len(self.time) - 1))
+        inputs = tuple(map(_coarsened, self.inputs))
+        return replace(self, time=self.time[chosen], output=self.output[chosen], inputs=inputs)
+
+
+@dataclass(frozen=True)
+class Solution:
+    problem: Problem
+    model: str
+    paths: tuple[Dynamics, ...]
+    weights: Array  # of the problem's columns: the gains come first, then the offset
+    residuals: Array
+
+    @cached_property
+    def cost(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    def position(self, index: int, name: str) -> int:
+        """Where one path's parameter stands among the Jacobian's columns."""
+        shape = SHAPES[self.model]
+        if name == "gain":
+            return index
+        return len(self.weights) + index * len(shape) + shape.index(name)
+
+    def jacobian(self) -> Array:
+        """The response's sensitivity to the weights, and then to each path's shape."""
+        columns = self.problem.columns(self.paths)
+        response = self.weights @ columns
+        slopes = []
+        for index, path in enumerate(self.paths):
+            for name in SHAPES[self.model]:
+                value = getattr(path, name)
+                step = 1e-3 * self.problem.period if name == "delay" else 1e-5 * value
+                moved = list(self.paths)
+                moved[index] = path._replace(**{name: value + step})
+                if name == "zeta" and value < 1 <= value + step:
+                    # The free responses change their form at critical damping.
+                    step = -step
+                    moved[index] = path._replace(zeta=value + step)
+                slopes.append((self.weights @ self.problem.columns(moved) - response) / step)
+        return np.vstack([columns, *slopes]).T
+
+
+def _coarsened(held: HeldInput) -> HeldInput:
+    """An input that never rests, as its means over short spans. For the search only."""
+    if len(held.times) <= _MOST_CHANGES + 2:
+        return held
+    knots = np.linspace(held.times[0], held.times[-1], _MOST_CHANGES)
+    means = np.diff(held.respond(Dynamics(), knots)) / np.diff(knots)
+    return HeldInput(knots, np.append(means, held.levels[-1]), 0.0)

@@ -1,0 +1,94 @@
+"""Exact responses of lags and integrators to a held input, at any times and with any dead time."""
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import get_blas_funcs
+
+from rig.analysis.uncertainty import Array
+
+
+class Dynamics(NamedTuple):
+    """A path of unit gain: an integrator if `tau` is None, and second order if it has `zeta`."""
+
+    tau: float | None = None
+    delay: float = 0.0
+    zeta: float | None = None
+
+    def modes(self) -> list[tuple[complex, complex]]:
+        """Poles and weights: a step response is 1 less the real part of Σ weight·exp(pole·t)."""
+        if self.tau is None:
+            return []
+        if self.zeta is None:
+            return [(-1 / self.tau, 1)]
+        # A hair's breadth from critical damping, the two poles are distinct and nothing else moves.
+        zeta = self.zeta if abs(self.zeta - 1) > 1e-9 else 1 + 1e-9
+        if zeta < 1:
+            root = cmath.sqrt(zeta**2 - 1)
+            return [((root - zeta) / self.tau, 1 + zeta / root)]
+        ratio = zeta + math.sqrt(zeta**2 - 1)
+        slow, fast = -1 / (self.tau * ratio), -ratio / self.tau
+        return [(slow, fast / (fast - slow)), (fast, slow / (slow - fast))]
+
+
+class HeldInput:
+    """An input that keeps each value until the next, as its departure from the value `before`."""
+
+    def __init__(self, time: Array, values: Array, before: float) -> None:
+        changed = np.flatnonzero(np.diff(values, prepend=before))
+        self.times = np.concatenate([time[:1], time[changed]])
+        self.levels = np.concatenate([[0.0], values[changed] - before])
+        self.steps = np.diff(self.levels, prepend=0.0)
+        self._holds = np.diff(self.times)
+
+    @classmethod
+    def step(cls, at: float) -> "HeldInput":
+        return cls(np.array([at]), np.ones(1), 0.0)
+
+    def respond(self, dynamics: Dynamics, time: Array) -> Array:
+        """The output at `time`, an array of any shape, starting from rest."""
+        shifted = time - dynamics.delay
+        latest = np.maximum(np.searchsorted(self.times, shifted, side="right") - 1, 0)
+        elapsed = np.maximum(shifted - self.times[latest], 0)
+        response = self.levels[latest]
+        if dynamics.tau is None:
+            areas = np.concatenate([[0.0], np.cumsum(self.levels[:-1] * self._holds)])
+            return np.asarray(areas[latest] + response * elapsed)
+        for pole, weight in dynamics.modes():
+            response -= (weight * self._shortfalls(pole)[latest] * decay(pole, elapsed)).real
+        return np.asarray(response)
+
+    def _shortfalls(self, pole: complex) -> NDArray[Any]:
+        """How far a lag trails the input just after each change.
+
+        The recurrence e[k] = a[k]·e[k-1] + step[k] is a banded triangular system, which BLAS solves
+        in one pass however uneven the times are.
+        """
+        factors = decay(pole, self._holds)
+        bands = np.zeros((2, len(self.times)), factors.dtype, order="F")
+        bands[1, :-1] = -factors
+        solve: Any = get_blas_funcs("tbsv", (bands,))
+        return np.asarray(solve(1, bands, self.steps, lower=1, diag=1))
+
+
+def decay(pole: complex, elapsed: Array) -> NDArray[Any]:
+    """exp(pole·elapsed), kept clear of the tiny numbers on which processors crawl."""
+    return np.exp(pole * np.minimum(elapsed, -80 / pole.real))
+
+
+def simulate(
+    time: Array,
+    values: Array,
+    *,
+    gain: float,
+    tau: float | None,
+    delay: float = 0.0,
+    zeta: float | None = None,
+    before: float | None = None,
+) -> Array:
+    """The output's departure from rest. The input was at `before`, by default its first value."""
+    held = HeldInput(time, values, values[0] if before is None else before)
+    return gain * held.respond(Dynamics(tau, delay, zeta), time)

@@ -1,0 +1,130 @@
+"""Finds a model's best minimum: a coarse scan over the plausible shapes, then refinement."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rig.analysis.identification.problem import SHAPES, Problem, Solution
+from rig.analysis.identification.responses import Dynamics, HeldInput
+from rig.analysis.uncertainty import Array
+
+_SCANNED_ROWS = 250
+
+
+def search(problem: Problem, model: str, simpler: Solution | None = None) -> Solution:
+    """The best solution. `simpler` is a first-order one from which a second order can grow."""
+    coarse = problem.thinned(_SCANNED_ROWS)
+    count = len(problem.inputs)
+    starts: list[Sequence[Dynamics]] = [
+        [path] * count for path in _scan(coarse, model, _delays(problem, model, None), None)
+    ]
+    if simpler is not None:
+        starts += [[_split(path, share) for path in simpler.paths] for share in (0.05, 0.6)]
+    best = min((problem.refine(model, start) for start in starts), key=lambda found: found.cost)
+    # All inputs began with one shape. Now each gets a scan of its own, with the others held.
+    for index in [*range(count)] * (2 if count > 1 else 0):
+        for path in _scan(coarse, model, _delays(problem, model, index), (index, best.paths)):
+            start = [*best.paths[:index], path, *best.paths[index + 1 :]]
+            best = min(best, problem.refine(model, start, effort=30), key=lambda found: found.cost)
+    return best
+
+
+def longest_delay(held: HeldInput, end: float, period: float) -> float:
+    """A delay must leave some response on record, and not pass for half a turn of a periodic input."""
+    longest = max(0.9 * (end - held.times[1]), period)
+    if len(held.times) < 5:
+        return float(longest)
+    grid = np.linspace(
+        held.times[1], end, min(4 * round((end - held.times[1]) / period) + 2, 2**18)
+    )
+    values = _sampled(held, grid)
+    likeness = _correlation(values - values.mean(), values - values.mean())
+    if likeness.min() < -0.7 * likeness[0]:
+        longest = min(longest, grid[likeness.argmin()] - grid[0])
+    return float(max(longest, period))
+
+
+def _scan(
+    problem: Problem, model: str, delays: Array, among: tuple[int, Sequence[Dynamics]] | None
+) -> list[Dynamics]:
+    """The most promising shapes for one input `among` the others, or else for all inputs alike."""
+    scanned = problem.inputs if among is None else [problem.inputs[among[0]]]
+    fixed = [np.ones_like(problem.time)]
+    if among is not None:
+        others = replace(problem, restarts=()).columns(among[1])
+        fixed = list(np.delete(others, among[0], axis=0))
+    shapes = list(_shapes(problem, model))
+    costs = np.empty((len(shapes), len(delays)))
+    for row, shape in enumerate(shapes):
+        free = [column for at in problem.restarts for column in problem.free_responses(shape, at)]
+        basis = np.linalg.qr(np.array(fixed + free).T)[0]
+        left = problem.output - basis @ (problem.output @ basis)
+        responses = np.stack(
+            [held.respond(shape, problem.time - delays[:, None]) for held in scanned], axis=1
+        )
+        floor = 1e-12 * np.square(responses).sum() / len(delays) + 1e-300
+        responses -= responses @ basis @ basis.T
+        normal = responses @ responses.transpose(0, 2, 1) + floor * np.eye(len(scanned))
+        overlap = responses @ left
+        explained = (np.linalg.solve(normal, overlap[..., None])[..., 0] * overlap).sum(axis=1)
+        costs[row] = left @ left - explained
+    return [shapes[row]._replace(delay=float(delays[column])) for row, column in _dips(costs)]
+
+
+def _dips(costs: Array) -> list[tuple[int, int]]:
+    """The best shape at each of the few delays that beat their neighbours and rival the best."""
+    profile = costs.min(axis=0)
+    padded = np.r_[math.inf, profile, math.inf]
+    dips = np.flatnonzero((profile < padded[:-2]) & (profile <= padded[2:]))
+    ranked = sorted(dips, key=lambda column: profile[column])[:3]
+    rivals = [column for column in ranked if profile[column] <= 2 * abs(profile.min())]
+    return [(int(costs[:, column].argmin()), int(column)) for column in rivals]
+
+
+def _shapes(problem: Problem, model: str) -> Iterator[Dynamics]:
+    if model == "integrator":
+        yield Dynamics()
+        return
+    # The lighter the damping, the closer a guess at the frequency has to be.
+    spacings = {0.1: 1.3, 0.45: 1.7, 1.1: 2.2} if model == "sopdt" else {None: 2.0}
+    for zeta, spacing in spacings.items():
+        low, high = problem.period / 2, problem.span * (2 if zeta is None else 0.5)
+        for tau in np.geomspace(low, high, 2 + int(math.log(high / low, spacing))):
+            yield Dynamics(float(tau), 0.0, zeta)
+
+
+def _delays(problem: Problem, model: str, index: int | None) -> Array:
+    """A geometric ladder, and the lags at which the output's moves best match an input's."""
+    if "delay" not in SHAPES[model]:
+        return np.zeros(1)
+    chosen = range(len(problem.inputs)) if index is None else [index]
+    longest = max(problem.longest_delays[each] for each in chosen)
+    delays = [0.0, *np.geomspace(problem.period / 2, longest, 20)]
+    grid = np.linspace(problem.time[0], problem.time[-1], len(problem.time))
+    moves = np.diff(np.interp(grid, problem.time, problem.output))
+    for each in chosen:
+        match = np.abs(_correlation(moves, np.diff(_sampled(problem.inputs[each], grid))))
+        lag = grid[match[grid[:-1] - grid[0] <= longest].argmax()] - grid[0]
+        delays += [lag, max(lag - (grid[1] - grid[0]), 0)]
+    return np.unique(delays)
+
+
+def _split(path: Dynamics, share: float) -> Dynamics:
+    """A second-order path with the same mean lag, with a share of the delay as its second lag."""
+    assert path.tau is not None
+    second = share * (path.delay + 0.05 * path.tau)
+    tau = math.sqrt(path.tau * second)
+    return Dynamics(tau, path.delay * (1 - share), (path.tau + second) / (2 * tau))
+
+
+def _sampled(held: HeldInput, grid: Array) -> Array:
+    return held.levels[np.searchsorted(held.times, grid, side="right") - 1]
+
+
+def _correlation(later: Array, earlier: Array) -> Array:
+    """The sum of products at each lag from zero up."""
+    size = 1 << (2 * len(later)).bit_length()
+    spectrum = np.fft.rfft(later, size) * np.fft.rfft(earlier, size).conj()
+    return np.fft.irfft(spectrum)[: len(later)]

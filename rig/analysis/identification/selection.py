@@ -1,0 +1,84 @@
+"""Chooses what the data support: a start at rest or not, and the simplest model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rig.analysis.identification.problem import Problem, Solution
+from rig.analysis.identification.search import search
+from rig.analysis.uncertainty import improves
+
+
+class Candidates:
+    """The solutions of one problem, each found once and only if it is asked for."""
+
+    def __init__(self, problem: Problem, at_rest: bool | None) -> None:
+        free = replace(problem, restarts=(float(problem.time[0]), *problem.restarts))
+        self._problems = {True: problem, False: free}
+        self._at_rest = at_rest
+        self._found: dict[tuple[str, bool], Solution] = {}
+
+    def solution(self, model: str, at_rest: bool) -> Solution:
+        if (model, at_rest) not in self._found:
+            simpler = self.solution("fopdt", at_rest) if model == "sopdt" else None
+            self._found[model, at_rest] = search(self._problems[at_rest], model, simpler)
+        return self._found[model, at_rest]
+
+    def starts_at_rest(self, model: str) -> bool:
+        if self._at_rest is not None:
+            return self._at_rest
+        return not _moving(self.solution(model, True), self.solution(model, False))
+
+    def simplest(self) -> tuple[str, bool]:
+        """The first model, with its start, that no later one clearly improves on."""
+        starts = {model: self.starts_at_rest(model) for model in ("fopdt", "sopdt", "integrator")}
+        starts["first-order"] = starts["fopdt"]
+        found = {model: self.solution(model, start) for model, start in starts.items()}
+        ladder = ["first-order", "fopdt", "sopdt"]
+        # A lag that has settled within the record is no integrator, however noisy it is.
+        span = found["fopdt"].problem.span
+        if all((path.tau or 0) > span / 2 for path in found["fopdt"].paths):
+            ladder.insert(0, "integrator")
+        chosen = next(
+            model
+            for step, model in enumerate(ladder)
+            if not any(_better(found[model], found[richer]) for richer in ladder[step + 1 :])
+        )
+        return chosen, starts[chosen]
+
+
+def _better(simple: Solution, rich: Solution) -> bool:
+    # Where there is next to no noise, rounding errors are significant too, but of no use.
+    output = simple.problem.output
+    useful = simple.cost - rich.cost > 1e-8 * output.var() * len(output)
+    return useful and improves(simple.residuals, rich.residuals, rich.jacobian())
+
+
+def _moving(rest: Solution, free: Solution) -> bool:
+    """Whether the record speaks against a start at rest.
+
+    After a single step, a free start also soaks up whatever the model lacks, and ruins the gain. So
+    it must either cost little precision, or be borne out by the rows before the input first moves.
+    """
+    problem = rest.problem
+    if free.cost > 0.98 * rest.cost and len(problem.time) < 300:
+        return False
+    clearly = _better(rest, free)
+    if not clearly and (free.cost > 0.98 * rest.cost or rest.cost < 1e-8 * problem.output.var()):
+        return False
+    if _gain_variance(free) < 4 * _gain_variance(replace(free, problem=problem)):
+        return True
+    baseline = problem.time <= min(held.times[1] for held in problem.inputs)
+    return bool(
+        clearly
+        and baseline.sum() > 3
+        and free.residuals[baseline].var() < rest.residuals[baseline].var()
+    )
+
+
+def _gain_variance(solution: Solution) -> float:
+    """Of the gains together, under white noise of unit size."""
+    jacobian = solution.problem.solve(solution.model, solution.paths).jacobian()
+    norms = np.linalg.norm(jacobian, axis=0) + 1e-300
+    influences = np.linalg.pinv(jacobian / norms, rcond=1e-9)[: len(solution.paths)]
+    return float(np.square(influences).sum())

@@ -1,0 +1,192 @@
+"""Intervals for least-squares fits whose residuals are correlated in time.
+
+The noise is modelled in the cosine transform, where its terms are nearly independent: a flat floor
+plus a low-pass part. Every such spectrum on a grid is weighed by its restricted likelihood, which
+allows for the slow noise that the fit itself has absorbed. Each implies a variance for an estimate,
+and their spread gives the degrees of freedom of a Student interval.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import dct
+from scipy.special import stdtrit
+
+Array = NDArray[np.float64]
+
+_BANDS = 48
+# Counting no band for more than this keeps the many fast terms from outvoting the few slow ones,
+# on which a fit depends, when the noise has some other spectrum than those tried.
+_MOST_TERMS = 40
+_PRIOR_WHITE = 0.6
+_RANK_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its 95 % interval. An end that the record cannot bound is infinite."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def margin(self) -> float:
+        """Half the width of the interval."""
+        return (self.high - self.low) / 2
+
+    def scaled(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, *sorted((self.low * factor, self.high * factor)))
+
+    def to_dict(self) -> dict[str, float]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        if self.low == self.high:
+            return f"{self.value:.4g}"
+        # Enough digits to tell the ends from the value.
+        ratio = abs(self.value) / self.margin
+        digits = min(7, max(4, math.ceil(math.log10(ratio)) + 1)) if ratio > 1 else 3
+        return f"{self.value:.{digits}g} ({self.low:.{digits}g} to {self.high:.{digits}g})"
+
+
+class Uncertainty:
+    """How well a least-squares fit determines its parameters.
+
+    Takes a Jacobian (rows by parameters) and the residuals for each output, in time order.
+    """
+
+    def __init__(self, jacobians: Sequence[Array], residuals: Sequence[Array]) -> None:
+        stacked = np.vstack(jacobians)
+        self._scale = np.linalg.norm(stacked, axis=0)
+        self._scale[self._scale == 0] = 1
+        stacked /= self._scale
+        basis, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
+        seen = sizes > _RANK_TOLERANCE * sizes[0]
+        self._unseen = axes[~seen]
+        self._to_basis = axes[seen] / sizes[seen, None] / self._scale
+        ends = np.cumsum([len(block) for block in residuals])
+        self._blocks = np.split(basis[:, : seen.sum()], ends[:-1])
+        self._noises = [_Noise(*pair) for pair in zip(self._blocks, residuals, strict=True)]
+
+    def margin(self, of: int | Array) -> float:
+        """The 95 % half width for a parameter, or for a function of them with this gradient."""
+        gradient = self._gradient(of)
+        scaled = gradient / self._scale
+        if np.any(np.abs(self._unseen @ scaled) > 1e-4 * np.linalg.norm(scaled)):
+            return math.inf
+        return _margin([noise.variance(self._to_basis @ gradient) for noise in self._noises])
+
+    def estimate(self, of: int | Array, value: float) -> Estimate:
+        margin = self.margin(of)
+        return Estimate(float(value), float(value - margin), float(value + margin))
+
+    def influence(self, of: int | Array) -> Array:
+        """How far an error of 1 in each row would move the estimate."""
+        direction = self._to_basis @ self._gradient(of)
+        return np.concatenate([block @ direction for block in self._blocks])
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Leaves out the combinations that the record does not show at all: see `margin`."""
+        inner = np.sum([noise.covariance() for noise in self._noises], axis=0)
+        return np.asarray(self._to_basis.T @ inner @ self._to_basis)
+
+    @cached_property
+    def correlation(self) -> Array:
+        deviations = np.sqrt(np.maximum(np.diag(self.covariance), 1e-300))
+        return self.covariance / np.outer(deviations, deviations)
+
+    def _gradient(self, of: int | Array) -> Array:
+        return of if isinstance(of, np.ndarray) else np.eye(len(self._scale))[of]
+
+
+def improves(simple: Array, rich: Array, jacobian: Array) -> bool:
+    """Whether a richer model's residuals are smaller than noise alone would have made them.
+
+    `jacobian` is the richer model's. One extra parameter raises a false alarm under 1 % of the time.
+    """
+    gained = float(simple @ simple - rich @ rich)
+    if gained <= 0:
+        return False
+    change = (simple - rich) / np.linalg.norm(simple - rich)
+    noise = _Noise(np.column_stack([change, jacobian]), rich)
+    along_change = np.eye(jacobian.shape[1] + 1)[0]
+    return math.sqrt(gained) > 1.45 * _margin([noise.variance(along_change)])
+
+
+class _Noise:
+    """The plausible spectra of the noise behind `residuals`, after fitting `columns` to it."""
+
+    def __init__(self, columns: Array, residuals: Array) -> None:
+        rows = len(residuals)
+        edges = np.unique(np.r_[0, np.geomspace(1, rows, _BANDS).round().astype(int)])
+        counts = np.diff(edges)
+        size = float(np.linalg.norm(residuals))
+        terms = dct(np.vstack([columns.T, residuals / (size or 1)]), norm="ortho", overwrite_x=True)
+        products = np.array([band @ band.T for band in np.split(terms, edges[1:-1], axis=1)])
+        self._products = products[:, :-1, :-1]
+        spectra, prior = _spectra((edges[:-1] + edges[1:] - 1) / 2 * np.pi / rows, rows)
+
+        share = np.minimum(1, _MOST_TERMS / counts)
+        whitening = _whitening(self._products.sum(axis=0))
+        products = whitening.T @ products @ whitening
+        order = products.shape[1]
+        weighed = ((share / spectra) @ products.reshape(len(counts), -1)).reshape(-1, order, order)
+        weighed += 1e-12 * np.eye(order) * np.einsum("gii->gi", weighed)[:, None, :] + 1e-300
+        pivots = np.einsum("gii->gi", np.linalg.cholesky(weighed + 1e-200 * np.eye(order))) ** 2
+        self._freedom = max(float(share @ counts) - order + 1, 1)
+        misfit = (
+            np.log(spectra) @ (share * counts)
+            + np.log(pivots[:, :-1]).sum(axis=1)
+            + self._freedom * np.log(pivots[:, -1])
+        )
+        weights = prior * np.exp((misfit.min() - misfit) / 2)
+        self._weights = weights / weights.sum()
+        self._spectra = spectra * (pivots[:, -1] * size**2 / self._freedom)[:, None]
+
+    def variance(self, direction: Array) -> tuple[float, float]:
+        """The noise's variance along a combination of the columns, and its degrees of freedom."""
+        variances = self._spectra @ (self._products @ direction @ direction)
+        logs = np.log(np.maximum(variances, 1e-300))
+        centre = self._weights @ logs
+        spread = self._weights @ (logs - centre) ** 2
+        # Student's scale lies below the geometric mean of the variances that it stands for.
+        return math.exp(centre - spread / 2.5), 2 / (spread / (1 + spread) + 2 / self._freedom)
+
+    def covariance(self) -> Array:
+        return np.tensordot(
+            np.exp(self._weights @ np.log(self._spectra + 1e-300)), self._products, 1
+        )
+
+
+def _spectra(frequencies: Array, rows: int) -> tuple[Array, Array]:
+    """White noise, then white noise plus one or two lags; and how likely each is beforehand."""
+    knees = np.geomspace(2 / rows, 2, 20)[:, None, None]
+    heights = np.geomspace(0.5, 1e7, 22)[:, None]
+    lag = 1 / (1 + (2 * np.sin(frequencies / 2) / knees) ** 2)
+    coloured = np.vstack([1 + heights * lag, 1 + heights * lag**2]).reshape(-1, len(frequencies))
+    prior = np.r_[_PRIOR_WHITE, np.full(len(coloured), (1 - _PRIOR_WHITE) / len(coloured))]
+    return np.vstack([np.ones_like(frequencies), coloured]), prior
+
+
+def _whitening(gram: Array) -> Array:
+    """Makes the columns orthonormal, drops the redundant ones, and keeps the residuals last."""
+    norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    sizes, axes = np.linalg.eigh(gram / np.outer(norms, norms))
+    kept = sizes > 1e-11
+    matrix = np.zeros((len(gram) + 1, kept.sum() + 1))
+    matrix[:-1, :-1] = axes[:, kept] / np.sqrt(sizes[kept]) / norms[:, None]
+    matrix[-1, -1] = 1
+    return matrix
+
+
+def _margin(parts: list[tuple[float, float]]) -> float:
+    """The half width for a sum of independent errors, by Welch and Satterthwaite."""
+    total = sum(variance for variance, _ in parts)
+    freedom = 1 / sum((variance / total) ** 2 / degrees for variance, degrees in parts)
+    return float(stdtrit(freedom, 0.975)) * math.sqrt(total)
