@@ -1,0 +1,169 @@
+"""The `model` section: a plant, and how its names and units meet the channels'."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from rig import units
+from rig.config.fields import Mistake, Scope, Section, scope_of
+from rig.config.plant import OwnPlant, Text
+from rig.errors import InputError, suggest
+from rig.plants import Plant, define, load_plant, plant_names, steady_state
+from rig.plants.plant import Given
+
+
+def _name_or_own(data: Any, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    if not isinstance(data, str):
+        return OwnPlant.model_validate(data, context=info.context)
+    if data not in plant_names():
+        raise Mistake(f"There is no built-in plant '{data[:60]}'.", suggest(data, plant_names()))
+    return data
+
+
+class Model(Section):
+    """The theory of the bench: a plant, its parameters, and which channel carries what."""
+
+    written: Annotated[str | OwnPlant, WrapValidator(_name_or_own)] = Field(
+        alias="plant", description="A built-in plant's name (see `rig plants`), or your own."
+    )
+    parameters: dict[str, Text] = Field({}, description="Values other than the plant's defaults.")
+    signals: dict[str, str] = Field(
+        {}, description="The channel for each of the plant's inputs, outputs or states."
+    )
+    at: dict[str, Text] = Field(
+        {},
+        alias="operating_point",
+        description="States and inputs to fix. Each state frees one input; the rest is solved for.",
+    )
+
+    _plant: Plant = PrivateAttr()
+    _conversions: dict[str, units.Conversion] = PrivateAttr()
+    _actuators: set[str] = PrivateAttr()
+
+    @cached_property
+    def plant(self) -> Plant:
+        """With this file's parameters."""
+        return self._plant
+
+    @cached_property
+    def operating_point(self) -> dict[str, float]:
+        """What the file fixes, in the plant's units."""
+        return self._plant.point(self.at)
+
+    @cached_property
+    def conversions(self) -> dict[str, units.Conversion]:
+        """For each name in `signals`: from its channel's unit to the plant's; `.back` returns."""
+        return self._conversions
+
+    @property
+    def driven(self) -> dict[str, str]:
+        """The inputs that actuators drive, each with its channel."""
+        return {name: self.signals[name] for name in self.signals if name in self._actuators}
+
+    @property
+    def measured(self) -> dict[str, str]:
+        """The outputs and states that sensors read, each with its channel."""
+        return {name: self.signals[name] for name in self.signals if name not in self.plant.inputs}
+
+    def to_plant(self, channels: Mapping[str, Any]) -> dict[str, Any]:
+        """Numbers or arrays by channel, as the plant's names and units. The unbound are dropped."""
+        return {
+            name: self.conversions[name](channels[channel])
+            for name, channel in self.signals.items()
+            if channel in channels
+        }
+
+    def to_channels(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The reverse of `to_plant`."""
+        return {
+            channel: self.conversions[name].back(values[name])
+            for name, channel in self.signals.items()
+            if name in values
+        }
+
+    def steady_state(self) -> dict[str, float]:
+        """Every state, input and output at the operating point, in the plant's units."""
+        return steady_state(self.plant, self.operating_point)
+
+    def plant_with(self, parameters: Given) -> Plant:
+        """The plant with these parameters over the file's. They may change its size."""
+        if isinstance(self.written, str):
+            return self._tall_enough(load_plant(self.written, {**self.parameters, **parameters}))
+        return self._plant.with_parameters(parameters)
+
+    @model_validator(mode="after")
+    def _build(self, info: ValidationInfo) -> Self:
+        if isinstance(self.written, OwnPlant):
+            with _under("plant"):
+                self._plant = define(self.written.model_dump(exclude_none=True))
+        with _under("parameters"):
+            self._plant = plant = self.plant_with(self.parameters)
+        with _under("operating_point"):
+            plant.point(self.at)
+        scope = scope_of(info)
+        self._conversions = {}
+        for name in self.signals:
+            with _under("signals", name):
+                self._conversions[name] = self._bind(name, scope)
+        actuators = scope.names.get("actuator", {})
+        self._actuators = {name for name in self.signals if self.signals[name] in actuators}
+        scope.names["parameter"] = {name: item.unit for name, item in plant.parameters.items()}
+        scope.names["state"] = {name: item.unit for name, item in plant.states.items()}
+        scope.names["input"] = {name: item.unit for name, item in plant.inputs.items()}
+        return self
+
+    def _tall_enough(self, plant: Plant) -> Plant:
+        """A tank whose height is not given must not overflow at its own operating point."""
+        rims = {name: state.high for name, state in plant.states.items()}
+        unset = {rim for rim in rims.values() if rim in ("height", "capacity")} - {*self.parameters}
+        with contextlib.suppress(InputError):
+            point = steady_state(plant, self.at) if unset else {}
+            for rim in map(str, unset):
+                fullest = max(point[name] for name in rims if rims[name] == rim)
+                if fullest > 0.7 * plant.values[rim]:
+                    plant = plant.with_parameters({rim: 2 * fullest})
+        return plant
+
+    def _bind(self, name: str, scope: Scope) -> units.Conversion:
+        plant, channel = self._plant, self.signals[name]
+        signals = plant.inputs | plant.outputs | plant.states
+        if name not in signals:
+            hint = suggest(name, signals)
+            if channel in signals:
+                hint = f"The plant's name comes first: write '{channel}: {name}'."
+            raise Mistake(f"{plant.name} has no input, output or state '{name}'.", hint)
+        unit = scope.names["channel"][scope.require("channel", channel)]
+        if channel in scope.names["actuator"] and name not in plant.inputs:
+            raise Mistake(
+                f"'{channel}' is an actuator, and '{name}' is not an input.", "Bind it to a sensor."
+            )
+        if (first := next(key for key in self.signals if self.signals[key] == channel)) != name:
+            raise Mistake(f"'{channel}' already carries '{first}'.", "Give each its own channel.")
+        if not any(variable.unit for variable in (plant.inputs | plant.outputs).values()):
+            return units.Conversion(1.0, 0.0)
+        try:
+            return units.conversion(unit, signals[name].unit)
+        except InputError:
+            theirs, ours = (f"in {x}" if x else "a pure number" for x in (unit, signals[name].unit))
+            raise Mistake(
+                f"'{channel}' is {theirs}, and the plant's '{name}' is {ours}.",
+                "Give the channel a unit of that kind, with a 'scale' that leads to it.",
+            ) from None
+
+
+@contextlib.contextmanager
+def _under(*keys: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise Mistake(error.message, error.hint, (*keys, *getattr(error, "at", ()))) from None

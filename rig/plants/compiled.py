@@ -1,0 +1,156 @@
+"""A plant's trees to Python functions of `(states, inputs, parameters)`.
+
+The source is written from the trees alone, with names of our own making, so that no character of
+a user's text is in it.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from rig.plants import dual
+from rig.plants.expression import FUNCTIONS, Node, number
+from rig.plants.parts import Equation, Variable
+
+Function = Callable[[Sequence[Any], Sequence[Any], Sequence[float]], tuple[Any, ...]]
+
+# In a simulation, a root of a negative number is 0: a step may take a level a hair below empty.
+_FLOATS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(math, name) for name in ("exp", "log", "sin", "cos", "tanh")},
+    "sqrt": lambda x: 0.0 if x < 0.0 else math.sqrt(x),
+    "power": lambda x, y: math.pow(0.0 if x < 0.0 and y % 1 else x, y),
+    "sign": lambda x: (x > 0.0) * 1.0 - (x < 0.0),
+    "abs": abs,
+    "min": min,
+    "max": max,
+}
+_ARRAYS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "sign", "abs")},
+    "sqrt": lambda x: np.sqrt(np.maximum(x, 0.0)),
+    "power": lambda x, y: np.power(np.where((x < 0.0) & (y % 1 != 0), 0.0, x), y),
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "where": np.where,
+}
+
+
+def build(lines: list[str], functions: Mapping[str, Any]) -> Callable[..., Any]:
+    """The function `f` that these lines define."""
+    namespace = {"__builtins__": {}, **functions}
+    exec("\n    ".join(lines), namespace)
+    function: Callable[..., Any] = namespace["f"]
+    return function
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """Shared by all copies of a plant, whatever their parameter values."""
+
+    states: dict[str, Variable]
+    inputs: dict[str, Variable]
+    parameters: dict[str, Variable]
+    outputs: dict[str, Variable]
+    equations: dict[str, Equation]
+
+    @cached_property
+    def rates(self) -> Function:
+        """For simulation: a state at its bound goes no further."""
+        return self._function(self._rates, _FLOATS, bounded=True)
+
+    @cached_property
+    def readings(self) -> Function:
+        return self._function(self._readings, _FLOATS)
+
+    @cached_property
+    def array_readings(self) -> Function:
+        return self._function(self._readings, _ARRAYS)
+
+    @cached_property
+    def differentiable(self) -> Function:
+        """The rates and then the outputs, of `Dual` numbers."""
+        return self._function(self._rates + self._readings, dual.FUNCTIONS)
+
+    @cached_property
+    def delays(self) -> Function:
+        """Of the inputs and then the outputs. A pipe with no flow takes for ever."""
+        signals = (*self.inputs.values(), *self.outputs.values())
+        return self._function([(item.delay or number(0.0), 1.0) for item in signals], _ARRAYS)
+
+    def needs(self, trees: Sequence[Node]) -> list[str]:
+        """Every name that these trees depend on, each after those that it depends on."""
+        graph: dict[str, list[str]] = {}
+        waiting = [name for tree in trees for name in tree.names]
+        while waiting:
+            if (name := waiting.pop()) not in graph:
+                graph[name] = self.equations[name].right.names if self._is_defined(name) else []
+                waiting += graph[name]
+        return list(TopologicalSorter(graph).static_order())
+
+    def _is_defined(self, name: str) -> bool:
+        return name in self.equations and name not in self.states
+
+    @property
+    def _rates(self) -> list[tuple[Node, float]]:
+        return [(self.equations[name].solved, item.factor) for name, item in self.states.items()]
+
+    @property
+    def _readings(self) -> list[tuple[Node, float]]:
+        return [(Node("name", name=name), item.factor) for name, item in self.outputs.items()]
+
+    def _function(
+        self,
+        results: list[tuple[Node, float]],
+        functions: Mapping[str, Any],
+        *,
+        bounded: bool = False,
+    ) -> Function:
+        given = self.states | self.inputs | self.parameters
+        needed = self.needs([tree for tree, _ in results])
+        local = {name: f"v{index}" for index, name in enumerate(dict.fromkeys([*given, *needed]))}
+        lines = ["def f(x, u, p):"]
+        for argument, group in zip("xup", (self.states, self.inputs, self.parameters), strict=True):
+            lines.append(f"[{', '.join(local[name] for name in group)}] = {argument}")
+        stops = []
+        for index, state in enumerate(self.states.values() if bounded else ()):
+            for bound, beyond in ((state.low, "<"), (state.high, ">")):
+                if isinstance(bound, str) or math.isfinite(bound):
+                    edge = self._edge(bound)
+                    lines.append(f"if v{index} {beyond} {edge}: v{index} = {edge}")
+                    stops.append(
+                        f"if x[{index}] {beyond}= {edge} and r{index} {beyond} 0.0: r{index} = 0.0"
+                    )
+        for name in needed:
+            if self._is_defined(name):
+                source = _source(self.equations[name].right, local, functions)
+                lines.append(f"{local[name]} = {source}")
+            elif given[name].factor != 1:
+                lines.append(f"{local[name]} = {local[name]} * {given[name].factor!r}")
+        for index, (tree, factor) in enumerate(results):
+            scaling = "" if factor == 1 else f" / {factor!r}"
+            lines.append(f"r{index} = {_source(tree, local, functions)}{scaling}")
+        returned = "".join(f"r{index}, " for index in range(len(results)))
+        return build([*lines, *stops, f"return ({returned})"], functions)
+
+    def _edge(self, bound: float | str) -> str:
+        return f"p[{list(self.parameters).index(bound)}]" if isinstance(bound, str) else repr(bound)
+
+
+def _source(tree: Node, local: Mapping[str, str], functions: Mapping[str, Any]) -> str:
+    parts = [_source(operand, local, functions) for operand in tree.operands]
+    match tree.kind:
+        case "number":
+            return f"({tree.value!r})"
+        case "name":
+            return local[tree.name]
+        case "negate":
+            return f"(-{parts[0]})"
+        case "if" if "where" not in functions:
+            return f"({parts[1]} if {parts[0]} else {parts[2]})"
+        case kind if kind in FUNCTIONS or kind == "^":
+            return f"{ {'^': 'power', 'if': 'where'}.get(kind, kind) }({', '.join(parts)})"
+    return f"({parts[0]} {tree.kind} {parts[1]})"

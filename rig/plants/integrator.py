@@ -1,0 +1,177 @@
+"""Advances a plant over an interval in which its inputs are held.
+
+SciPy's solvers cost more to start than a tick of a virtual bench may take in all, and know no
+bounds. This one is Dormand-Prince 5(4) in plain floats, and turns implicit when the plant is stiff.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rig.errors import InputError
+from rig.plants.compiled import build
+from rig.plants.dual import Array
+from rig.plants.plant import Plant
+
+Floats = Sequence[float]
+# For each step: its length, and the states and rates at its start and at its end.
+Recorder = Callable[[float, Floats, Floats, Floats, Floats], None]
+
+_STAGES = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+_TOLERANCE = 1e-9
+_LOOSEST = 1e-4
+_STEPS_BEFORE_A_LOOK = 60
+_MOST_STEPS = 50_000
+
+
+class Integrator:
+    """`spacing` is the time between the results that are wanted, if less than the spans."""
+
+    def __init__(self, plant: Plant, spacing: float = math.inf) -> None:
+        self._spacing = spacing
+        self._explicit = _dormand_prince(len(plant.states))
+        self._length = math.inf
+        self._tolerance = _TOLERANCE
+        self._implicit_from = math.inf
+        self.has_been_stiff = False
+        self.use(plant)
+
+    def use(self, plant: Plant) -> None:
+        """Carry on with other parameter values."""
+        self._plant = plant
+        self._rates = plant.compiled.rates
+        self._parameters = tuple(plant.values.values())
+        self._limits = [(*plant.bounds(name), 0.1 * plant.size(name)) for name in plant.states]
+
+    def advance(
+        self, states: Floats, inputs: Floats, span: float, record: Recorder | None = None
+    ) -> Floats:
+        rates, parameters, limits = self._rates, self._parameters, self._limits
+        try:
+            slopes = rates(states, inputs, parameters)
+        except (ArithmeticError, ValueError):
+            raise self._failure(states) from None
+        attempts, whole = 0, span
+        while span > 0:
+            length = span if span < self._length else self._length
+            step = self._implicit if length > self._implicit_from else self._explicit
+            try:
+                ends, end_slopes, error = step(
+                    rates, states, slopes, inputs, parameters, length, limits
+                )
+                error /= self._tolerance
+            except (ArithmeticError, ValueError):
+                error = math.inf
+            if error <= 1:
+                if record:
+                    record(length, states, slopes, ends, end_slopes)
+                states, slopes, span = ends, end_slopes, span - length
+                if length == self._length:
+                    self._length *= 5 if error < 2e-4 else 0.9 * error**-0.2
+            else:
+                self._length = length * (0.9 * error**-0.25 if error < 1e3 else 0.15)
+            attempts += 1
+            if attempts % _STEPS_BEFORE_A_LOOK == 0:
+                self._adapt(states, inputs, slopes, attempts, min(whole, self._spacing))
+        if attempts < 5 and self._tolerance > _TOLERANCE:
+            self._tolerance /= 2
+        return states
+
+    def _adapt(
+        self, states: Floats, inputs: Floats, slopes: Floats, attempts: int, spacing: float
+    ) -> None:
+        with np.errstate(all="ignore"):
+            jacobian = self._jacobian(states, inputs, slopes)
+        crawling = self._length < spacing / 500
+        stuck = self._length < 1e-15 or (crawling and attempts > _MOST_STEPS)
+        if stuck or not np.isfinite(jacobian).all():
+            raise self._failure(states)
+        fastest = -float(np.linalg.eigvals(jacobian).real.min())
+        stiff = fastest * spacing > 100 and fastest * self._length > 0.5
+        self._implicit_from = 0.5 / fastest if stiff else math.inf
+        self.has_been_stiff |= stiff
+        if crawling and attempts % (20 * _STEPS_BEFORE_A_LOOK) == 0:
+            # A state that chatters on a switch in the equations would otherwise never get on.
+            self._tolerance = min(10 * self._tolerance, _LOOSEST)
+
+    def _jacobian(self, states: Floats, inputs: Floats, slopes: Floats) -> Array:
+        """Differences will do: the implicit step is as accurate with any matrix."""
+        columns = []
+        for index, (_, high, size) in enumerate(self._limits):
+            moved = list(states)
+            nudge = 1e-8 * (abs(moved[index]) + 1e-4 * size)
+            nudge = -nudge if moved[index] + nudge >= high else nudge
+            moved[index] += nudge
+            try:
+                changed = self._rates(moved, inputs, self._parameters)
+            except (ArithmeticError, ValueError):
+                changed = tuple(slopes)
+            held = states[index] in self._limits[index][:2] and slopes[index] == 0
+            columns.append(np.subtract(changed, slopes) / nudge * (not held))
+        return np.array(columns).T
+
+    def _implicit(
+        self,
+        rates: Any,
+        states: Floats,
+        slopes: Floats,
+        inputs: Floats,
+        parameters: Floats,
+        length: float,
+        limits: list[tuple[float, float, float]],
+    ) -> tuple[Floats, Floats, float]:
+        """Linearly implicit Euler in 1 to 5 substeps, extrapolated to fifth order."""
+        with np.errstate(all="ignore"):
+            jacobian = self._jacobian(states, inputs, slopes)
+            row: list[Array] = []
+            for count in range(1, 6):
+                solve = np.linalg.inv(np.eye(len(states)) * count / length - jacobian)
+                reached = states + solve @ slopes
+                for _ in range(count - 1):
+                    reached += solve @ rates(reached.tolist(), inputs, parameters)
+                above, row = row, [reached]
+                for order, coarser in enumerate(above, 1):
+                    row.append(row[-1] + (row[-1] - coarser) * (count - order) / order)
+            low, high, size = np.array(limits).T
+            error = float(np.sum(abs(row[-1] - row[-2]) / (size + np.abs(states))))
+        ends = np.clip(row[-1], low, high).tolist()
+        return ends, rates(ends, inputs, parameters), error
+
+    def _failure(self, states: Floats) -> InputError:
+        where = ", ".join(map(self._plant.show, list(self._plant.states)[:6], states))
+        return InputError(
+            f"The equations of {self._plant.name} cannot be followed past {where}.",
+            "Look for a division by zero or a state that runs away, and give it a min or a max.",
+        )
+
+
+@cache
+def _dormand_prince(count: int) -> Callable[..., tuple[Floats, Floats, float]]:
+    """One step, written out state by state, which is three times as fast as loops over lists."""
+
+    def each(template: str) -> str:
+        return "".join(f"{template.replace('#', str(index))}, " for index in range(count))
+
+    def blend(weights: tuple[float, ...]) -> str:
+        terms = (f"{weight!r} * k{stage}_#" for stage, weight in enumerate(weights) if weight)
+        return f"h * ({' + '.join(terms)})"
+
+    lines = ["def f(rates, x, k, u, p, h, limits):", f"{each('x#')} = x", f"{each('k0_#')} = k"]
+    lines.append(f"{each('(low#, high#, size#)')} = limits")
+    for stage, weights in enumerate(_STAGES, 1):
+        lines.append(f"{each('y#')} = y = {each(f'x# + {blend(weights)}')}")
+        lines.append(f"{each(f'k{stage}_#')} = k = rates(y, u, p)")
+    ends = each("low# if y# < low# else high# if y# > high# else y#")
+    errors = each(f"abs({blend(_ERROR)}) / (size# + abs(x#))")
+    return build([*lines, f"return ({ends}), k, sum(({errors}))"], {"abs": abs, "sum": sum})

@@ -1,0 +1,200 @@
+"""Where a plant is at rest."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from rig.errors import InputError
+from rig.plants.dual import Array
+from rig.plants.plant import Given, Plant
+from rig.plants.stepper import Stepper
+
+Point = dict[str, float]
+
+_BALANCED = 1e-10
+
+
+class NoSteadyStateError(InputError):
+    """Nothing balances the equations with these values fixed."""
+
+
+def steady_state(plant: Plant, at: Given | None = None, near: Point | None = None) -> Point:
+    """Every state, input and output at rest: the first point found from `near` or the defaults.
+
+    `at` fixes states, inputs or outputs. Each fixed state or output frees the first input that is
+    not itself fixed. An integrating state is simply set.
+    """
+    problem = _Problem(plant, plant.point(at or {}), near or {})
+    outside = None
+    for point in problem.solutions():
+        if not out_of_bounds(plant, point):
+            return point
+        outside = outside or point
+        if near or not problem.freed:
+            break
+    if outside is None:
+        raise problem.failure()
+    return outside
+
+
+def steady_states(plant: Plant, at: Given | None = None) -> list[Point]:
+    """All that a search from many starts finds, beginning with that of `steady_state`."""
+    found = [steady_state(plant, at)]
+    problem = _Problem(plant, plant.point(at or {}), {})
+    if problem.is_isolated(found[0]):
+        for point in problem.solutions():
+            possible = all(value >= plant.bounds(name)[0] for name, value in point.items())
+            if possible and all(problem.differ(point, other) for other in found):
+                found.append(point)
+    return found
+
+
+def out_of_bounds(plant: Plant, point: Point) -> list[str]:
+    """A sentence for each value that the equations allow and a real plant does not."""
+    sentences = []
+    for name, value in point.items():
+        (low, high), variable = plant.bounds(name), plant.variables[name]
+        slack = 1e-9 * plant.size(name)
+        if not low - slack <= value <= high + slack:
+            side, edge, bound = (
+                ("below", low, variable.low) if value < low else ("above", high, variable.high)
+            )
+            limit = plant.show(bound, edge) if isinstance(bound, str) else f"{edge:g}"
+            sentences.append(f"{plant.show(name, value)} is {side} its bound of {limit}.")
+    return sentences
+
+
+class _Problem:
+    """Damped Newton iteration, in the least-squares sense so that any count of unknowns will do."""
+
+    def __init__(self, plant: Plant, fixed: Point, near: Point) -> None:
+        self._plant, self._fixed = plant, fixed
+        self._base = plant.defaults | {name: near[name] for name in plant.states if name in near}
+        self._base |= {name: fixed[name] for name in plant.defaults if name in fixed}
+        targets = [name for name in fixed if name not in self._base]
+        self._rows = [*range(len(plant.states))]
+        self._rows += [len(plant.states) + list(plant.outputs).index(name) for name in targets]
+        self._wanted = np.array([0.0] * len(plant.states) + [fixed[name] for name in targets])
+        # An output that only reads an integrating state sets that state, and frees nothing.
+        read = [self._states_behind(name) for name in fixed if name not in plant.inputs]
+        setting = [names for names in read if names and names <= set(plant.integrating)]
+        held = set(plant.integrating).difference(*setting) | fixed.keys()
+        self.freed = [name for name in plant.inputs if name not in fixed]
+        del self.freed[len(read) - len(setting) :]
+        self._base |= {name: near[name] for name in self.freed if name in near}
+        self._unknowns = [name for name in plant.states if name not in held] + self.freed
+        self._columns = [list(self._base).index(name) for name in self._unknowns]
+        self._sizes = np.array([plant.size(name) for name in self._base])
+        self._floor = np.array(
+            [plant.bounds(name)[0] if name in plant.states else -np.inf for name in self._unknowns]
+        )
+
+    def solutions(self) -> Iterator[Point]:
+        for start in self._starts():
+            with np.errstate(all="ignore"):
+                solved = self._newton(start)
+            if solved is not None:
+                point = self._point(solved)
+                yield point | self._plant.read(point) | self._fixed
+
+    def differ(self, one: Point, other: Point) -> bool:
+        return any(
+            abs(one[name] - other[name]) > 1e-5 * (abs(one[name]) + 1e-3 * self._plant.size(name))
+            for name in self._unknowns
+        )
+
+    def is_isolated(self, point: Point) -> bool:
+        """False where the steady states form a continuum, which it is no use listing."""
+        with np.errstate(all="ignore"):
+            _, jacobian, _ = self._evaluate(np.array([point[name] for name in self._unknowns]))
+        lengths = np.linalg.norm(jacobian, axis=0)
+        if not (lengths.size and np.isfinite(lengths).all() and lengths.all()):
+            return False
+        return bool(np.linalg.matrix_rank(jacobian / lengths, 1e-10) == len(self._unknowns))
+
+    def failure(self) -> NoSteadyStateError:
+        plant = self._plant
+        given = {name: self._base[name] for name in plant.inputs if name not in self.freed}
+        held = ", ".join(plant.show(*item) for item in (self._fixed | given).items())
+        hint = "Check the values, or fix fewer of them."
+        if self.freed:
+            hint = f"It solved for {' and '.join(self.freed)}. Fix an input to free the next one."
+        rates = plant.rates(self._base)
+        for name in plant.integrating:
+            needs = plant.compiled.needs([plant.equations[name].solved])
+            if rates[name] and not set(needs) & set(self.freed):
+                hint = (
+                    f"{name} integrates: it rests only where the right side of "
+                    f"{plant.equations[name].text} is 0. Fix the inputs so that it is."
+                )
+        return NoSteadyStateError(
+            f"{plant.name} has no steady state{f' with {held}' if held else ''}.", hint
+        )
+
+    def _states_behind(self, name: str) -> set[str]:
+        if name in self._plant.states:
+            return {name}
+        needs = self._plant.compiled.needs([self._plant.equations[name].right])
+        return self._plant.states.keys() & needs
+
+    def _starts(self) -> Iterator[Array]:
+        first = np.array([self._base[name] for name in self._unknowns])
+        yield first
+        if not self._unknowns:
+            return
+        with contextlib.suppress(InputError):
+            stepper = Stepper(self._plant, self._base)
+            for seconds in (1e2, 1e3, 1e4) if len(first) > 12 else (1e2,):
+                stepper.advance(seconds)
+                yield np.array([stepper.read()[name] for name in self._unknowns])
+        random = np.random.default_rng(0)
+        sizes = self._sizes[self._columns]
+        for index in range(60 if len(first) <= 12 else 0):
+            reach = (0.15, 0.4, 1.0, 4.0)[index % 4] * random.uniform(-1, 1, len(first))
+            scaled = np.where(first == 0, sizes, first) * np.exp(reach)
+            shifted = first + 3 * sizes * reach
+            yield np.where(np.isinf(self._floor) & (index % 3 == 2), shifted, scaled)
+
+    def _point(self, unknowns: Array) -> Point:
+        return self._base | dict(zip(self._unknowns, (unknowns + 0.0).tolist(), strict=True))
+
+    def _evaluate(self, unknowns: Array) -> tuple[Array, Array, Array]:
+        """The residuals and Jacobian over the size of each equation's terms, and those sizes."""
+        point = self._point(unknowns)
+        values, jacobian = self._plant.differentiate(point)
+        vector = np.array(list(point.values()))
+        if not np.isfinite(jacobian).all():
+            # A root is infinitely steep at 0, and Newton needs a slope to leave by.
+            beside = vector + 1e-13 * self._sizes * np.arange(len(vector), 0, -1)
+            _, jacobian = self._plant.differentiate(dict(zip(point, beside, strict=True)))
+        jacobian = jacobian[self._rows]
+        terms = abs(jacobian) @ (abs(vector) + 1e-6 * self._sizes)
+        terms[terms == 0] = 1e-300
+        residuals = values[self._rows] - self._wanted
+        return residuals / terms, jacobian[:, self._columns] / terms[:, None], terms
+
+    def _newton(self, unknowns: Array) -> Array | None:
+        unknowns = np.maximum(unknowns, self._floor)
+        residuals, jacobian, terms = self._evaluate(unknowns)
+        for _ in range(80):
+            if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
+                return None
+            if abs(residuals).max() < 1e-15 or not self._unknowns:
+                break
+            scale = abs(unknowns) + 1e-3 * self._sizes[self._columns]
+            inverse = np.linalg.pinv(jacobian * scale, 1e-13)
+            step = -inverse @ residuals
+            if abs(step).max() < 1e-15:
+                break
+            for damping in 0.5 ** np.arange(14 if abs(residuals).max() > _BALANCED else 1):
+                trial = np.maximum(unknowns + damping * step * scale, self._floor)
+                found = self._evaluate(trial)
+                # Progress is judged by the next step's length, which no choice of units can bend.
+                left = np.linalg.norm(inverse @ (found[0] * found[2] / terms))
+                if left < (1 - 1e-9) * np.linalg.norm(step):
+                    unknowns, (residuals, jacobian, terms) = trial, found
+                    break
+            else:
+                break
+        return unknowns if abs(residuals).max() < _BALANCED else None
