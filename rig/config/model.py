@@ -49,6 +49,7 @@ class Model(Section):
     _plant: Plant = PrivateAttr()
     _conversions: dict[str, units.Conversion] = PrivateAttr()
     _actuators: set[str] = PrivateAttr()
+    _units: dict[str, str] = PrivateAttr()
 
     @cached_property
     def plant(self) -> Plant:
@@ -64,6 +65,11 @@ class Model(Section):
     def conversions(self) -> dict[str, units.Conversion]:
         """For each name in `signals`: from its channel's unit to the plant's; `.back` returns."""
         return self._conversions
+
+    @property
+    def channel_units(self) -> dict[str, str]:
+        """The unit of each channel in `signals`."""
+        return self._units
 
     @property
     def driven(self) -> dict[str, str]:
@@ -115,6 +121,7 @@ class Model(Section):
         for name in self.signals:
             with _under("signals", name):
                 self._conversions[name] = self._bind(name, scope)
+        self._units = {name: scope.names["channel"][name] for name in self.signals.values()}
         actuators = scope.names.get("actuator", {})
         self._actuators = {name for name in self.signals if self.signals[name] in actuators}
         scope.names["parameter"] = {name: item.unit for name, item in plant.parameters.items()}

@@ -1,4 +1,4 @@
-"""Equations to a `Plant`: its exact Jacobians, steady states and simulation. The built-in library."""
+"""Equations to a `Plant`, with exact Jacobians, steady states and simulation."""
 
 from rig.plants.catalogue import load_plant, plant_names
 from rig.plants.definition import define

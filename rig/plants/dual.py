@@ -10,7 +10,7 @@ Array = NDArray[np.float64]
 
 # Terms that balance at a steady state must give 0 and not rounding noise, or a transfer function
 # would keep a pole that is not there.
-_CANCELLED = 1e-13
+_CANCELLED = 1e-11
 
 
 class Dual:

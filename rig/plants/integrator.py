@@ -50,6 +50,8 @@ class Integrator:
     def use(self, plant: Plant) -> None:
         """Carry on with other parameter values."""
         self._plant = plant
+        # The implicit step's Jacobian, which is kept for as long as it serves.
+        self._matrix: Array | None = None
         self._rates = plant.compiled.rates
         self._parameters = tuple(plant.values.values())
         self._limits = [(*plant.bounds(name), 0.1 * plant.size(name)) for name in plant.states]
@@ -133,10 +135,11 @@ class Integrator:
     ) -> tuple[Floats, Floats, float]:
         """Linearly implicit Euler in 1 to 5 substeps, extrapolated to fifth order."""
         with np.errstate(all="ignore"):
-            jacobian = self._jacobian(states, inputs, slopes)
+            if self._matrix is None:
+                self._matrix = self._jacobian(states, inputs, slopes)
             row: list[Array] = []
             for count in range(1, 6):
-                solve = np.linalg.inv(np.eye(len(states)) * count / length - jacobian)
+                solve = np.linalg.inv(np.eye(len(states)) * count / length - self._matrix)
                 reached = states + solve @ slopes
                 for _ in range(count - 1):
                     reached += solve @ rates(reached.tolist(), inputs, parameters)
@@ -145,6 +148,8 @@ class Integrator:
                     row.append(row[-1] + (row[-1] - coarser) * (count - order) / order)
             low, high, size = np.array(limits).T
             error = float(np.sum(abs(row[-1] - row[-2]) / (size + np.abs(states))))
+        if not error <= self._tolerance:
+            self._matrix = None
         ends = np.clip(row[-1], low, high).tolist()
         return ends, rates(ends, inputs, parameters), error
 

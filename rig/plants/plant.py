@@ -1,7 +1,7 @@
 """A process: its equations, and one set of parameter values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -101,6 +101,13 @@ class Plant:
             plant._require_within(name, value, *plant.bounds(name))
         plant._require_defined(list(values))
         return plant
+
+    def measuring(self, names: Iterable[str]) -> Self:
+        """A copy whose outputs are these, each an output or a state."""
+        outputs = {name: (self.states | self.outputs)[name] for name in names}
+        if list(outputs) == list(self.outputs):
+            return self
+        return replace(self, compiled=replace(self.compiled, outputs=outputs))
 
     def point(self, given: Given) -> dict[str, float]:
         """States, inputs and outputs as numbers. A value may be text with a unit."""

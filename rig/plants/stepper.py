@@ -35,7 +35,7 @@ class Stepper:
         ]
 
     def set(self, values: Mapping[str, float]) -> None:
-        """Change inputs, parameters or states from now on. Inputs and states keep to their bounds."""
+        """Change inputs, parameters or states from now on, within their bounds."""
         for name, value in values.items():
             if (position := self._positions.get(name)) is not None:
                 self._hold(position, self._within(name, value), self._delays[name])

@@ -1,0 +1,226 @@
+"""From one input to one output: a ratio of polynomials in s, and an exact dead time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rig.errors import InputError
+from rig.linear.state_space import Roots, StateSpace, cancel, slowest
+from rig.plants.dual import Array
+
+
+class FirstOrder(NamedTuple):
+    """gain·e^(−delay·s)/(tau·s + 1). With no `tau` it is an integrator, with a gain per second."""
+
+    gain: float
+    tau: float | None
+    delay: float
+
+
+@dataclass(frozen=True, eq=False)
+class TransferFunction:
+    system: StateSpace = field(repr=False)
+    delay: float = 0.0
+    input: str = "u"
+    output: str = "y"
+
+    @classmethod
+    def from_coefficients(
+        cls, num: Sequence[float], den: Sequence[float], delay: float = 0
+    ) -> Self:
+        """From the highest power of s down. `num` may not be longer than `den`."""
+        order = len(den) - 1
+        below = np.divide(den[1:], den[0])
+        above = np.divide([0.0] * (len(den) - len(num)) + list(num), den[0])
+        a = np.eye(order, k=-1)
+        a[:1] = -below
+        c = above[1:] - above[0] * below
+        return cls(StateSpace(a, np.eye(order, 1), c[None], above[None, :1]), delay)
+
+    @property
+    def zeros(self) -> Roots:
+        return self._factors[0]
+
+    @property
+    def poles(self) -> Roots:
+        """Slowest first, without those that a zero cancels."""
+        return self._factors[1]
+
+    @property
+    def coefficient(self) -> float:
+        """K in K·Π(1 − s/z)/Π(1 − s/p), where a root at the origin stands as s itself."""
+        return self._factors[2]
+
+    @property
+    def gain(self) -> float | None:
+        """The final change of the output for a unit change of the input; None for an integrator."""
+        if not self.poles.all():
+            return None
+        return self.coefficient if self.zeros.all() else 0.0
+
+    @property
+    def stable(self) -> bool:
+        return bool((self.poles.real < 0).all())
+
+    @property
+    def time_constants(self) -> list[float]:
+        """Slowest first: −1/p for a real pole, so negative if unstable, and 1/|p| for a pair."""
+        return [
+            float(1 / abs(pole) if pole.imag else -1 / pole.real)
+            for pole in self.poles
+            if pole and pole.imag >= 0
+        ]
+
+    @property
+    def zeta(self) -> float | None:
+        """The damping of the least damped pair of poles, or of a second-order lag."""
+        if (pairs := self.poles[self.poles.imag > 0]).size:
+            return float((-pairs.real / abs(pairs)).min())
+        if len(self.poles) == 2 and self.stable:
+            return float(-self.poles.real.sum() / 2 / math.sqrt(self.poles.real.prod()))
+        return None
+
+    @property
+    def num(self) -> list[float]:
+        """From the highest power down, scaled like `den`."""
+        return [self.coefficient * value + 0.0 for value in _polynomial(self.zeros)]
+
+    @property
+    def den(self) -> list[float]:
+        """From the highest power down. The last that is not 0 is 1, as in τs + 1."""
+        return _polynomial(self.poles)
+
+    def frequency_response(self, omega: ArrayLike) -> Roots:
+        """At `omega` rad/s, dead time included."""
+        s = 1j * np.asarray(omega, dtype=float)
+        return self.rational(s) * np.exp(-self.delay * s)
+
+    def phase(self, omega: ArrayLike) -> Array:
+        """In degrees, with no jumps: each factor's angle is added up. A negative gain is −180°."""
+        s = 1j * np.asarray(omega, dtype=float)
+        lead, lag = (np.angle(_terms(roots, s)).sum(-1) for roots in (self.zeros, self.poles))
+        return np.asarray(np.degrees(lead - lag - self.delay * s.imag)) - 180 * (
+            self.coefficient < 0
+        )
+
+    def rational(self, s: ArrayLike) -> Roots:
+        """The value at `s` without the dead time."""
+        return self.coefficient * _ratio(self.zeros, self.poles, s)
+
+    def step(self, time: ArrayLike) -> Array:
+        """The response to a unit step at time 0."""
+        return self.system.respond(np.array([self.delay]), np.ones(1), np.asarray(time, float))
+
+    @property
+    def horizon(self) -> float:
+        """Long enough for a step response to settle, or to show how it does not."""
+        rates = self.poles.real[self.poles.real != 0]
+        if (rates > 0).any():
+            return self.delay + 3 / float(rates.max())
+        if not rates.size:
+            return self.delay + (30 / slowest(self.poles) if self.poles.any() else 60.0)
+        lags = np.sort(-1 / rates)
+        return self.delay + float(8 * lags[-1] + 2 * lags[:-1].sum())
+
+    def reduced(self) -> FirstOrder:
+        """The nearest first order plus dead time, or integrator plus dead time.
+
+        Lags and inverse responses are lumped by Skogestad's half rule. Where that does not apply,
+        the step responses are matched at 28 and 63 % of their rise.
+        """
+        moving = self.poles[self.poles != 0]
+        integrators = len(self.poles) - len(moving)
+        if (moving.real >= 0).any() or integrators > 1 or self.gain == 0:
+            kind = "has no lasting effect on" if self.gain == 0 else "has no stable response in"
+            raise InputError(
+                f"{self.input} {kind} {self.output}, so no first-order model stands for it.",
+                "Choose another input, output or operating point.",
+            )
+        if integrators or not (moving.imag.any() or (self.zeros.real <= 0).any()):
+            lags = [math.inf] * integrators + list((-1 / moving).real) + [0.0, 0.0]
+            lumped = lags[1] / 2 + sum(lags[2:]) + (1 / self.zeros).real.sum()
+            tau = None if integrators else float(lags[0] + lags[1] / 2)
+            return FirstOrder(self.coefficient, tau, self.delay + max(float(lumped), 0.0))
+        time = np.linspace(self.delay, self.horizon, 4000)
+        risen = np.maximum.accumulate(self.step(time) / self.coefficient)
+        early, late = np.interp(1 - np.exp([-1 / 3, -1]), risen, time)
+        delay = max(float(late - 1.5 * (late - early)), self.delay)
+        return FirstOrder(self.coefficient, float(late - delay), delay)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "input": self.input,
+            "output": self.output,
+            "gain": self.gain,
+            "num": self.num,
+            "den": self.den,
+            "delay": self.delay,
+            "time_constants": self.time_constants,
+            "zeta": self.zeta,
+            "poles": as_pairs(self.poles),
+            "zeros": as_pairs(self.zeros),
+        }
+
+    def __str__(self) -> str:
+        return self.formula()
+
+    def formula(self, power: str = "s^2", exponential: str = " exp(-{} s)") -> str:
+        """In time-constant form, such as `13.33 / (120 s + 1)`."""
+        above = f"{self.coefficient:.4g}{_factored(self.zeros, power)}"
+        if self.delay and self.coefficient:
+            above += exponential.format(f"{self.delay:.4g}")
+        below = _factored(self.poles, power).strip()
+        several = (self.poles.imag >= 0).sum() > 1
+        return f"{above} / {f'({below})' if several else below}" if below else above
+
+    @cached_property
+    def _factors(self) -> tuple[Roots, Roots, float]:
+        poles = self.system.poles()
+        # Close to the steady state, and off both axes, where the roots tend to lie.
+        probe = slowest(poles) * (0.0123 + 0.0171j)
+        if not (value := self.system.at(probe)[0, 0]):
+            return poles[:0], poles[:0], 0.0
+        zeros, poles = cancel(self.system.zeros(), poles)
+        return zeros, poles, float((value / _ratio(zeros, poles, probe)).real)
+
+
+def as_pairs(roots: Roots) -> list[list[float]]:
+    return [[float(root.real), float(root.imag)] for root in roots]
+
+
+def _terms(roots: Roots, s: ArrayLike) -> Roots:
+    column = np.asarray(s, dtype=complex)[..., None]
+    return np.where(roots == 0, column, 1 - column / np.where(roots == 0, 1, roots))
+
+
+def _ratio(zeros: Roots, poles: Roots, s: ArrayLike) -> Roots:
+    """Factor by factor, because eighty poles multiplied together overflow."""
+    above, below = _terms(zeros, s), _terms(poles, s)
+    paired = above / below[..., : len(zeros)]
+    return np.asarray(paired.prod(-1) * (1 / below[..., len(zeros) :]).prod(-1))
+
+
+def _polynomial(roots: Roots) -> list[float]:
+    result = np.ones(1, dtype=complex)
+    for root in roots:
+        result = np.convolve(result, [-1 / root, 1] if root else [1, 0])
+    return [float(value) for value in result.real]
+
+
+def _factored(roots: Roots, power: str) -> str:
+    text = ""
+    for root in roots[roots.imag >= 0]:
+        if not root:
+            text += " s"
+        elif root.imag:
+            text += (
+                f" ({abs(root) ** -2:.4g} {power} + {-2 * root.real / abs(root) ** 2:.4g} s + 1)"
+            )
+        else:
+            text += f" ({-1 / root.real:.4g} s + 1)"
+    return text.replace("+ -", "- ")
