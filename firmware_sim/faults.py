@@ -1,0 +1,153 @@
+"""Which faults are in force, and what they do to readings and actuators."""
+
+import math
+import random
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
+
+from pydantic import ValidationError
+
+from firmware_sim.process import Process
+from rig.config import RigConfig
+from rig.config.faults import (
+    FAULT_SECTIONS,
+    ActuatorFault,
+    AnyFault,
+    DeviceFault,
+    Leak,
+    LinkFault,
+    SensorFault,
+)
+from rig.config.fields import Scope
+from rig.errors import InputError, RigError, suggest
+
+# Each kind, and the option that names its target.
+FAULT_KINDS: dict[str, str | None] = {
+    kind: next((key for key in ("device", "sensor", "actuator") if key in form.model_fields), None)
+    for kind, form in FAULT_SECTIONS.items()
+}
+
+Hits = Mapping[str, LinkFault]
+Choice = TypeVar("Choice")
+
+_REBOOT_TIME = 1.0
+
+
+def parse_fault(config: RigConfig, kind: str, options: Mapping[str, object]) -> AnyFault:
+    """A fault from Python, where `for` is spelled `duration`."""
+    if kind not in FAULT_SECTIONS:
+        raise InputError(f"There is no fault '{kind}'.", suggest(kind, FAULT_SECTIONS))
+    units = config.units
+    scope = Scope(
+        {
+            "device": dict.fromkeys(config.devices, ""),
+            "sensor": {name: units[name] for name in config.sensors},
+            "actuator": {name: units[name] for name in config.actuators},
+            "channel": units,
+            "state": dict.fromkeys(config.model.plant.states if config.model else (), ""),
+        }
+    )
+    data = {"for" if key == "duration" else key: value for key, value in options.items()}
+    try:
+        return FAULT_SECTIONS[kind].model_validate(data | {"kind": kind}, context=scope)
+    except ValidationError as error:
+        first = error.errors()[0]
+        if isinstance(cause := first.get("ctx", {}).get("error"), RigError):
+            raise InputError(cause.message, cause.hint) from None
+        raise InputError(
+            f"The {kind} fault's '{first['loc'][0]}' is wrong: {first['msg'].lower()}.",
+            "It takes the same options as in a rig file.",
+        ) from None
+
+
+class Faults:
+    def __init__(self, process: Process, seed: int, restart: Callable[[str], None]) -> None:
+        self._process, self._restart = process, restart
+        self._random = random.Random(f"{seed}:faults")
+        self._active: list[AnyFault] = []
+        self._frozen: dict[str, float] = {}
+
+    def schedule(self, fault: AnyFault) -> None:
+        """`at` counts from now."""
+        if isinstance(fault, Leak) and self._process.physics is None:
+            raise InputError("There is no plant to leak.", "Give the rig file a 'model'.")
+        start = self._process.time + fault.at
+        self._process.at(start, partial(self._begin, fault))
+        if duration := fault.duration or (fault.kind == "reboot" and _REBOOT_TIME):
+            self._process.at(start + duration, partial(self._end, fault))
+
+    def clear(self) -> None:
+        for fault in list(self._active):
+            self._end(fault)
+
+    @property
+    def any_active(self) -> bool:
+        return bool(self._active)
+
+    def affects(self, device: str, kind: str) -> bool:
+        return any(
+            fault.kind == kind and isinstance(fault, DeviceFault) and fault.device in (None, device)
+            for fault in self._active
+        )
+
+    def choose(self, choices: Sequence[Choice]) -> Choice:
+        return self._random.choice(choices)
+
+    def hits(self, device: str) -> Hits:
+        """The link faults that strike one reply, by kind."""
+        return {
+            fault.kind: fault
+            for fault in self._active
+            if isinstance(fault, LinkFault)
+            and fault.device in (None, device)
+            and self._random.random() < fault.chance
+        }
+
+    def raw_reading(self, name: str) -> float:
+        """What the device's converter gives for a sensor, not yet rounded."""
+        sensor = self._process.config.sensors[name]
+        value = self._frozen[name] if name in self._frozen else self._process.measure(name)
+        for fault in [it for it in self._active if isinstance(it, SensorFault)]:
+            if fault.sensor == name and fault.kind == "cut-wire":
+                return self._open_circuit(name)
+            if fault.sensor == name and fault.kind == "spike":
+                value += (abs(value) / 2 or 1.0) if fault.size is None else fault.size
+                if fault.duration is None:
+                    self._end(fault)
+        return sensor.to_raw(value)
+
+    def _open_circuit(self, name: str) -> float:
+        """No current, as on a 4-20 mA loop, or else the device's own code for a lost sensor."""
+        sensor = self._process.config.sensors[name]
+        low, high = sensor.valid or (-math.inf, math.inf)
+        if sensor.fault_codes and low <= sensor.to_value(0.0) <= high:
+            return sensor.fault_codes[0]
+        return 0.0 if sensor.is_placed else math.nan
+
+    def _begin(self, fault: AnyFault) -> None:
+        process = self._process
+        self._active.append(fault)
+        if isinstance(fault, Leak):
+            process.leaks.append(fault)
+        elif isinstance(fault, ActuatorFault):
+            element = process.elements[fault.actuator]
+            element.stuck_at = element.effect if fault.value is None else fault.value
+            process.apply(fault.actuator)
+        elif isinstance(fault, SensorFault) and fault.kind == "stuck-sensor":
+            self._frozen.setdefault(fault.sensor, process.measure(fault.sensor))
+        elif isinstance(fault, DeviceFault) and fault.kind == "reboot":
+            for device in [fault.device] if fault.device else process.config.devices:
+                self._restart(device)
+
+    def _end(self, fault: AnyFault) -> None:
+        self._active = active = [other for other in self._active if other is not fault]
+        self._process.leaks = [other for other in active if isinstance(other, Leak)]
+        stuck = {getattr(other, "sensor", "") for other in active if other.kind == "stuck-sensor"}
+        self._frozen = {name: value for name, value in self._frozen.items() if name in stuck}
+        if isinstance(fault, ActuatorFault) and not any(
+            isinstance(other, ActuatorFault) and other.actuator == fault.actuator
+            for other in active
+        ):
+            self._process.elements[fault.actuator].stuck_at = None
+            self._process.apply(fault.actuator)

@@ -1,0 +1,62 @@
+"""What every virtual device has, whatever it speaks: outputs, a watchdog and a reset."""
+
+import math
+from functools import partial
+
+from firmware_sim.faults import Faults, Hits
+from firmware_sim.process import Process
+from rig.config.devices import SerialDevice
+from rig.config.virtual import VirtualDevice
+
+
+class Firmware:
+    def __init__(self, name: str, process: Process, faults: Faults) -> None:
+        config = process.config
+        self.name, self.process, self.faults = name, process, faults
+        self.device = config.devices[name]
+        self.options = config.virtual.devices.get(name, VirtualDevice())
+        self.baud = self.device.baud if isinstance(self.device, SerialDevice) else 0
+        self.sensors = {key: it for key, it in config.sensors.items() if it.device == name}
+        self.actuators = {key: it for key, it in config.actuators.items() if it.device == name}
+        self.outputs: dict[str, float] = {}  # Raw.
+        # By the clock: when it has finished starting, and when it has sent its last reply.
+        self.up_at = self.free_at = -math.inf
+        heartbeat = self.device.heartbeat
+        self._watchdog = self.options.watchdog or (heartbeat.timeout if heartbeat else None)
+        self._feeds = 0
+
+    def restart(self) -> None:
+        """Real modules differ in what they power up with. This one starts safe."""
+        self.go_safe()
+
+    def is_listening(self, now: float) -> bool:
+        return now >= self.up_at and not self.faults.affects(self.name, "reboot")
+
+    def unprompted(self, hits: Hits) -> bytes:
+        """What it says by itself every `interval`."""
+        return b""
+
+    @property
+    def interval(self) -> float:
+        return math.inf
+
+    def go_safe(self) -> None:
+        for name, actuator in self.actuators.items():
+            raw = actuator.to_raw(actuator.safe)
+            self.set_output(name, raw if actuator.data_type in ("float32", None) else round(raw))
+
+    def set_output(self, name: str, raw: float) -> None:
+        if math.isfinite(raw):
+            self.outputs[name] = raw
+            self.process.command(name, self.actuators[name].to_value(raw))
+
+    def note_write(self, *, is_heartbeat: bool = False) -> None:
+        """Where there is a heartbeat, only that feeds the watchdog. Otherwise any write does."""
+        if self._watchdog and (is_heartbeat or not self.device.heartbeat):
+            self._feeds += 1
+            due = self.process.time + self._watchdog * self.process.speed
+            self.process.at(due, partial(self._bark, self._feeds))
+
+    def _bark(self, feeds: int) -> None:
+        if feeds == self._feeds:
+            self.go_safe()

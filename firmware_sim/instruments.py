@@ -1,0 +1,87 @@
+"""Imperfect sensors, pumps and valves. All values are in their channel's unit."""
+
+import math
+import random
+from collections import deque
+
+from rig.config.virtual import VirtualActuator, VirtualSensor
+
+
+class Transmitter:
+    def __init__(self, flaws: VirtualSensor, noise: float, seed: str, start: float) -> None:
+        self._flaws, self._noise, self._random = flaws, noise, random.Random(seed)
+        # The quickest change that it can show, or 0 if it needs no following between readings.
+        self.time_scale = min(filter(None, (flaws.lag, flaws.delay)), default=0.0)
+        self._true = self._lagged = start
+        self._history = deque([(-flaws.delay - 1, start), (0.0, start)])
+
+    def follow(self, true: float, time: float, step: float) -> None:
+        """Exact for a quantity that has changed at a steady rate during the step."""
+        if lag := self._flaws.lag:
+            trail = (true - self._true) / step * lag
+            excess = self._lagged - (self._true - trail)
+            self._lagged = true - trail + excess * math.exp(-step / lag)
+        else:
+            self._lagged = true
+        self._true = true
+        self._history.append((time, self._lagged))
+        while len(self._history) > 2 and self._history[1][0] <= time - self._flaws.delay:
+            self._history.popleft()
+
+    def measure(self, true: float, time: float) -> float:
+        flaws, value = self._flaws, true
+        if self.time_scale:
+            (then, old), (later, new) = self._history[0], self._history[1]
+            value = old + (new - old) * (time - flaws.delay - then) / (later - then)
+        value += flaws.offset + flaws.drift * time
+        if self._noise:
+            value += self._random.gauss(0.0, self._noise)
+        if flaws.resolution and math.isfinite(value):
+            value = round(value / flaws.resolution) * flaws.resolution
+        return value
+
+
+class FinalElement:
+    """A pump, valve or heater: dead band and stiction first, then rate limit and lag."""
+
+    def __init__(self, flaws: VirtualActuator, start: float) -> None:
+        self.flaws = flaws
+        self.position = self._ramp = self._target = start
+        self.stuck_at: float | None = None
+        self._is_instant = not (flaws.lag or flaws.rate_limit)
+
+    @property
+    def effect(self) -> float:
+        return self.position if self.stuck_at is None else self.stuck_at
+
+    @property
+    def longest_step(self) -> float:
+        """Infinite once it is at rest."""
+        if self.position == self._ramp == self._target:
+            return math.inf
+        lag, rate = self.flaws.lag, self.flaws.rate_limit
+        return lag / 5 if lag else abs(self._target - self._ramp) / (rate or math.inf) / 4
+
+    def command(self, value: float, *, at_end_stop: bool) -> None:
+        """Neither play nor friction keeps it from shutting, or from opening fully."""
+        error, play = value - self._target, self.flaws.dead_band / 2
+        if at_end_stop:
+            self._target = value
+        elif abs(error) > play + self.flaws.stiction:
+            self._target = value - math.copysign(play, error)
+        if self._is_instant:
+            self.position = self._ramp = self._target
+
+    def move(self, step: float) -> float:
+        """Its mean effect during the step."""
+        before, ramp_before = self.position, self._ramp
+        reach = (self.flaws.rate_limit or math.inf) * step
+        self._ramp = min(max(self._target, self._ramp - reach), self._ramp + reach)
+        drive = (ramp_before + self._ramp) / 2 if self.flaws.rate_limit else self._ramp
+        self.position, mean = self._ramp, drive
+        if lag := self.flaws.lag:
+            self.position = drive + (before - drive) * math.exp(-step / lag)
+            mean = drive - (before - drive) * math.expm1(-step / lag) * lag / step
+            if math.isclose(self.position, self._target, rel_tol=1e-7, abs_tol=1e-12):
+                self.position = self._target
+        return mean if self.stuck_at is None else self.stuck_at

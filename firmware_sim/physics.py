@@ -1,0 +1,106 @@
+"""The true plant: the model's equations, with the virtual bench's own parameters and start."""
+
+import math
+import random
+from collections.abc import Mapping
+from contextlib import suppress
+
+from rig.config import RigConfig
+from rig.config.model import Model
+from rig.config.virtual import Between
+from rig.errors import InputError, suggest
+from rig.plants import Plant, Stepper, steady_state
+
+
+def true_parameters(config: RigConfig, seed: int) -> dict[str, float]:
+    """`virtual.parameters` in the plant's units, with each range drawn by the seed."""
+    drawn = {}
+    for name, given in config.virtual.parameters.items():
+        low, high = given.between if isinstance(given, Between) else (given, given)
+        # Python keeps `random()` of a text seed the same in every version.
+        drawn[name] = low + (high - low) * random.Random(f"{seed}:parameter:{name}").random()
+    return drawn
+
+
+class Physics:
+    """A plant seen through its channels, in their units."""
+
+    def __init__(self, config: RigConfig, model: Model, true: Mapping[str, float]) -> None:
+        self._driven = {
+            channel: (name, model.conversions[name]) for name, channel in model.driven.items()
+        }
+        self._sensed = {
+            channel: (name, model.conversions[name])
+            for name, channel in model.signals.items()
+            if channel in config.sensors
+        }
+        plant = model.plant
+        self._free = [
+            name for name in (*plant.inputs, *plant.parameters) if name not in model.driven
+        ]
+        for name in (*true, *(key for it in config.virtual.disturbances for key in it.set)):
+            self._require_free(name)
+        plant = plant.with_parameters({key: true[key] for key in true if key in plant.parameters})
+        rest = _at_rest(config, model, plant, true)
+        self._stepper = Stepper(plant, rest | config.virtual.start)
+        is_at_rest = all(
+            math.isclose(rest[name], value, rel_tol=0.01)
+            for name, value in config.virtual.start.items()
+        )
+        # Where the actuators must have been, to have brought the plant to its start.
+        self.held_before = model.to_channels(rest) if is_at_rest else {}
+
+    @property
+    def disturbances(self) -> dict[str, tuple[float, str]]:
+        plant = self._stepper.plant
+        values = plant.values | self._stepper.read()
+        return {name: (values[name], plant.variables[name].unit) for name in self._free}
+
+    def measures(self, sensor: str) -> bool:
+        return sensor in self._sensed
+
+    def advance(self, seconds: float) -> None:
+        self._stepper.advance(seconds)
+
+    def drive(self, actuator: str, value: float) -> None:
+        if actuator in self._driven:
+            name, conversion = self._driven[actuator]
+            self._stepper.set({name: conversion(value)})
+
+    def sense(self, sensor: str) -> float:
+        name, conversion = self._sensed[sensor]
+        return float(conversion.back(self._stepper.read()[name]))
+
+    def disturb(self, name: str, value: float) -> None:
+        self._require_free(name)
+        if not math.isfinite(value):
+            raise InputError(f"{name} cannot be {value}.", "Give a finite number.")
+        self._stepper.set({name: value})
+
+    def drain(self, state: str | None, share_left: float) -> None:
+        state = state or next(iter(self._stepper.plant.states))
+        self._stepper.set({state: self._stepper.read()[state] * share_left})
+
+    def _require_free(self, name: str) -> None:
+        if name not in self._free:
+            raise InputError(
+                f"'{name}' is neither a parameter nor an input that no actuator drives.",
+                suggest(name, self._free),
+            )
+
+
+def _at_rest(
+    config: RigConfig, model: Model, plant: Plant, true: Mapping[str, float]
+) -> dict[str, float]:
+    """At the operating point, or with no such point where the safe values lead."""
+    wanted = model.operating_point
+    believed = plant.defaults | wanted
+    with suppress(InputError):
+        believed = model.steady_state()
+    free = {name: true.get(name, believed[name]) for name in plant.inputs}
+    free = {name: value for name, value in free.items() if name not in model.driven}
+    if wanted.keys() <= free.keys():
+        wanted = model.to_plant({name: it.safe for name, it in config.actuators.items()})
+    with suppress(InputError):
+        believed = steady_state(plant, wanted | free)
+    return {name: (believed | free)[name] for name in (*plant.states, *plant.inputs)}

@@ -1,0 +1,137 @@
+"""The plant and its instruments in time. Nothing moves until someone looks."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from firmware_sim.instruments import FinalElement, Transmitter
+from firmware_sim.physics import Physics
+from rig.clock import Clock
+from rig.config import RigConfig
+from rig.config.channels import Sensor
+from rig.config.faults import Leak
+from rig.config.scales import ScaleTable
+from rig.config.virtual import VirtualActuator, VirtualSensor
+
+
+class Process:
+    """`time` is the plant's own: it starts at 0, and runs `speed` times as fast as the clock."""
+
+    def __init__(
+        self, config: RigConfig, clock: Clock, seed: int, true: Mapping[str, float], speed: float
+    ) -> None:
+        self.config, self.clock, self.speed = config, clock, speed
+        self.time = 0.0
+        self.physics = Physics(config, config.model, true) if config.model else None
+        self.leaks: list[Leak] = []
+        self._origin: float | None = None
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        virtual = config.virtual
+        self._constants = {
+            name: _constant(sensor, virtual.sensors.get(name, VirtualSensor()))
+            for name, sensor in config.sensors.items()
+            if not (self.physics and self.physics.measures(name))
+        }
+        self._transmitters = {
+            name: Transmitter(
+                virtual.sensors.get(name, VirtualSensor()),
+                virtual.noise.get(name, 0.0),
+                f"{seed}:noise:{name}",
+                self.quantity(name),
+            )
+            for name in config.sensors
+        }
+        self._slow_sensors = {name: it for name, it in self._transmitters.items() if it.time_scale}
+        before = self.physics.held_before if self.physics else {}
+        self.elements = {
+            name: FinalElement(
+                virtual.actuators.get(name, VirtualActuator()), before.get(name, actuator.safe)
+            )
+            for name, actuator in config.actuators.items()
+        }
+        self._slow_elements = {
+            name: it for name, it in self.elements.items() if it.flaws.lag or it.flaws.rate_limit
+        }
+        for name, actuator in config.actuators.items():
+            self.apply(name)
+            self.command(name, actuator.safe)
+        for disturbance in virtual.disturbances if self.physics else ():
+            for name, value in disturbance.set.items():
+                self.at(disturbance.at, partial(self.physics.disturb, name, value))
+
+    def start(self) -> None:
+        if self._origin is None:
+            self._origin = self.clock.now()
+
+    def at(self, time: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._events, (time, next(self._order), action))
+
+    def catch_up(self) -> None:
+        if self._origin is None:
+            return
+        end = (self.clock.now() - self._origin) * self.speed
+        while self._events and self._events[0][0] <= end:
+            time, _, action = heapq.heappop(self._events)
+            self._run_until(time)
+            action()
+        self._run_until(end)
+
+    def quantity(self, sensor: str) -> float:
+        """The true value of what a sensor measures."""
+        if self.physics is None or sensor in self._constants:
+            return self._constants[sensor]
+        return self.physics.sense(sensor)
+
+    def measure(self, sensor: str) -> float:
+        return self._transmitters[sensor].measure(self.quantity(sensor), self.time)
+
+    def command(self, actuator: str, value: float) -> None:
+        if delay := self.elements[actuator].flaws.delay:
+            self.at(self.time + delay, partial(self._arrive, actuator, value))
+        else:
+            self._arrive(actuator, value)
+
+    def apply(self, actuator: str) -> None:
+        if self.physics:
+            self.physics.drive(actuator, self.elements[actuator].effect)
+
+    def _arrive(self, name: str, value: float) -> None:
+        actuator = self.config.actuators[name]
+        low, high = actuator.low, actuator.high
+        self.elements[name].command(min(max(value, low), high), at_end_stop=not low < value < high)
+        self.apply(name)
+
+    def _run_until(self, end: float) -> None:
+        while self.time < end:
+            has_dynamics = self._slow_sensors or self._slow_elements or self.leaks
+            until = min(end, self.time + self._longest_step()) if has_dynamics else end
+            step, self.time = until - self.time, until
+            means = {name: element.move(step) for name, element in self._slow_elements.items()}
+            if self.physics:
+                for name, mean in means.items():
+                    self.physics.drive(name, mean)
+                self.physics.advance(step)
+                for leak in self.leaks:
+                    self.physics.drain(leak.state, math.exp(-step / leak.tau))
+            for name, transmitter in self._slow_sensors.items():
+                transmitter.follow(self.quantity(name), until, step)
+
+    def _longest_step(self) -> float:
+        """Instruments and leaks are stepped beside the plant, finely enough not to show."""
+        period = self.config.period
+        steps = [element.longest_step for element in self._slow_elements.values()]
+        steps += [min(it.time_scale / 4, period) for it in self._slow_sensors.values()]
+        steps += [min(leak.tau / 100, period) for leak in self.leaks]
+        return max(min(steps), period / 10)
+
+
+def _constant(sensor: Sensor, flaws: VirtualSensor) -> float:
+    if flaws.value is not None:
+        return flaws.value
+    if sensor.data_type == "bool":
+        return sensor.to_value(float(sensor.invert))
+    ends = sensor.valid or (sensor.scale.value if isinstance(sensor.scale, ScaleTable) else (0, 0))
+    return (ends[0] + ends[-1]) / 2

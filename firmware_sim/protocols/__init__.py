@@ -1,0 +1,1 @@
+"""The device's side of each protocol. None of it is shared with the drivers."""

@@ -1,0 +1,177 @@
+"""The `sensors` and `actuators` sections: where each number is, and what it means."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, WithJsonSchema, model_validator
+
+from rig.config.devices import Text
+from rig.config.fields import (
+    Duration,
+    Integer,
+    Mistake,
+    Number,
+    Rate,
+    Seconds,
+    Unit,
+    Value,
+    name_of,
+)
+from rig.config.registers import BIT_TABLES, Register
+from rig.config.scales import Curve, Scale, ScaleTable
+
+DataType = Literal["bool", "int16", "uint16", "int32", "uint32", "float32"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+
+_RAW_RANGES: dict[DataType | None, tuple[float, float]] = {
+    "bool": (0, 1),
+    "int16": (-(2**15), 2**15 - 1),
+    "uint16": (0, 2**16 - 1),
+    "int32": (-(2**31), 2**31 - 1),
+    "uint32": (0, 2**32 - 1),
+    "float32": (-3.4e38, 3.4e38),
+    None: (-math.inf, math.inf),
+}
+
+
+class Channel(Register):
+    """One number on one device."""
+
+    unit_from = "unit"
+
+    device: Annotated[str, name_of("device")] = Field(description="The device that it is on.")
+    unit: Unit = Field("", description="The unit of its values, in the log and in this file.")
+    scale: Scale | None = Field(None, description="The size of one count, or a table of points.")
+    invert: bool = Field(False, description="The signal works the other way round: 0 means on.")
+    type: DataType | None = Field(None, description="Modbus: how the registers hold the number.")
+    order: Order = Field("ABCD", description="Modbus: the order of the bytes, A being the highest.")
+    request: Text | None = Field(None, description="Line: what to send to read it.")
+    field: Annotated[Text, WithJsonSchema({"type": ["integer", "string"]})] | None = Field(
+        None, description="Line: its label, or its position in the line, counted from 1."
+    )
+    reply: Text | None = Field(None, description="Line: the whole line, with {value} in it.")
+    decimals: Integer = Field(2, ge=0, le=9, description="Line: digits after the point.")
+    pin: Literal["T1", "T2", "Q1", "Q2"] | None = Field(
+        None, description="TCLab: which sensor or heater. By default, the channel's name."
+    )
+
+    @cached_property
+    def data_type(self) -> DataType | None:
+        """None for a number that travels as text."""
+        return "bool" if self.is_placed and self.place[0] in BIT_TABLES else self.type
+
+    @property
+    def width(self) -> int:
+        """How many registers or bits it takes."""
+        return 2 if self.type in ("int32", "uint32", "float32") else 1
+
+    @property
+    def raw_range(self) -> tuple[float, float]:
+        return _RAW_RANGES[self.data_type]
+
+    @property
+    def resolution(self) -> float:
+        """One count in the channel's unit, or 0 where there are no counts."""
+        if self.data_type == "float32" or getattr(self, "cycle", None):
+            return 0.0
+        return self.to_value.steepest * (1.0 if self.data_type else 10.0**-self.decimals)
+
+    @cached_property
+    def to_value(self) -> Curve:
+        return Curve(*self._points)
+
+    @cached_property
+    def to_raw(self) -> Curve:
+        return Curve(*reversed(self._points))
+
+    @property
+    def _points(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        raw: tuple[float, ...] = (0.0, 1.0)
+        if isinstance(self.scale, ScaleTable):
+            raw, value = self.scale.raw, self.scale.value
+        else:
+            switched_percent = self.data_type == "bool" and self.unit in ("%", "percent")
+            value = (0.0, self.scale or (100.0 if switched_percent else 1.0))
+        return tuple(raw[0] + raw[-1] - point for point in raw) if self.invert else raw, value
+
+    def _check_pair(self, key: str, pair: tuple[float, float] | None) -> None:
+        if pair and pair[0] >= pair[1]:
+            raise Mistake(f"'{key}' is empty.", "Write the lower end first.", (key,))
+
+
+class Sensor(Channel):
+    """Something that is measured. A reading that fails a check is a gap, never a number."""
+
+    valid: tuple[Value, Value] | None = Field(None, description="The lowest and highest reading.")
+    fault_codes: tuple[Number, ...] = Field((), description="Raw numbers that mean 'no value'.")
+    max_rate: Rate | None = Field(
+        None, gt=0, description="A reading that changes faster than this, a second, is bad."
+    )
+    max_age: Duration | None = Field(
+        None, description="How long it may be bad before a run that depends on it trips."
+    )
+
+    @model_validator(mode="after")
+    def _valid_is_a_range(self) -> Self:
+        self._check_pair("valid", self.valid)
+        return self
+
+
+class Actuator(Channel):
+    """Something that is driven."""
+
+    safe: Value = Field(description="The value that does no harm, written on every way out.")
+    range: tuple[Value, Value] | None = Field(
+        None, description="The lowest and highest value, if narrower than the scale's."
+    )
+    write: Literal["always", "on-change"] = Field(
+        "always", description="'on-change' spares a register that is kept in EEPROM."
+    )
+    min_interval: Seconds = Field(
+        0.0, description="The least time between writes. The safe value never waits."
+    )
+    cycle: Duration | None = Field(
+        None, description="Makes a relay proportional: it is on for a share of each cycle."
+    )
+    read_back: bool = Field(True, description="Modbus: false if the register cannot be read.")
+    timed_on: Duration | None = Field(
+        None, ge=0.1, le=3276, description="Waveshare relay: it drops out this long after a write."
+    )
+    command: Text | None = Field(None, description="Line: what to send, with {value} in it.")
+    confirm: Text | None = Field(
+        None, description="Line: the answer to the command, with {value} if it repeats the value."
+    )
+
+    @property
+    def low(self) -> float:
+        return self._ends[0]
+
+    @property
+    def high(self) -> float:
+        return self._ends[1]
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        raw = self.scale.raw if isinstance(self.scale, ScaleTable) else self.raw_range
+        if self.scale is None and self.data_type is None and self.command is None:
+            raw = (0, 100)  # A TCLab heater.
+        low, high = sorted(self.to_value(end) for end in (raw[0], raw[-1]))
+        return (max(low, self.range[0]), min(high, self.range[1])) if self.range else (low, high)
+
+    @model_validator(mode="after")
+    def _safe_can_be_reached(self) -> Self:
+        self._check_pair("range", self.range)
+        if self.is_placed and self.data_type is None:
+            return self  # The missing type is reported with the device's other keys.
+        if self.low >= self.high:
+            raise Mistake("'range' lies outside the scale.", "Correct one of them.", ("range",))
+        if not self.low <= self.safe <= self.high:
+            raise Mistake(
+                f"The safe value {self.safe:g} is outside the range {self.low:g} to {self.high:g}.",
+                "Give it in the actuator's own unit, not as a raw number.",
+                ("safe",),
+            )
+        if self.data_type == "bool" and self.to_raw(self.safe) not in (0, 1):
+            raise Mistake("A switch is either off or on.", "Make 'safe' one of the two.", ("safe",))
+        return self

@@ -1,0 +1,161 @@
+"""Checks that each channel suits its device, and that devices which share a cable agree."""
+
+from collections.abc import Mapping
+
+from rig.config.channels import Actuator, Channel, Sensor
+from rig.config.devices import AnyDevice, LineDevice, ModbusDevice, TclabDevice
+from rig.config.fields import Mistake
+from rig.config.registers import BIT_TABLES, Table, describe_place
+from rig.config.scales import ScaleTable
+
+_OWN_KEYS: dict[type, tuple[str, ...]] = {
+    ModbusDevice: ("table", "address", "reference", "order", "read_back", "timed_on"),
+    LineDevice: ("request", "field", "reply", "decimals", "command", "confirm"),
+    TclabDevice: ("pin",),
+}
+_CABLE_KEYS = ("protocol", "baud", "parity", "data_bits", "stop_bits", "echo")
+
+
+def check_channels(
+    devices: Mapping[str, AnyDevice],
+    sensors: Mapping[str, Sensor],
+    actuators: Mapping[str, Actuator],
+) -> None:
+    _check_shared_cables(devices)
+    driven: dict[object, str] = {}
+    for section, channels in (("sensors", sensors), ("actuators", actuators)):
+        for name, channel in channels.items():
+            try:
+                _check_channel(name, channel, devices[channel.device])
+                if isinstance(channel, Actuator):
+                    _check_sole_driver(name, channel, devices[channel.device], driven)
+            except Mistake as mistake:
+                raise Mistake(mistake.message, mistake.hint, (section, name, *mistake.at)) from None
+
+
+def _check_shared_cables(devices: Mapping[str, AnyDevice]) -> None:
+    first_on: dict[str, str] = {}
+    for name, device in devices.items():
+        first = first_on.setdefault(device.link, name)
+        if first == name:
+            continue
+        if not isinstance(device, ModbusDevice):
+            raise Mistake(
+                f"'{first}' is on {device.link} too.",
+                "Only Modbus devices can share a port.",
+                ("devices", name, "port"),
+            )
+        for key in _CABLE_KEYS:
+            if getattr(device, key, None) != getattr(devices[first], key, None):
+                raise Mistake(
+                    f"'{first}' is on {device.link} too, with another '{key}'.",
+                    f"Devices on one bus need the same '{key}'.",
+                    ("devices", name, key),
+                )
+
+
+def _check_channel(name: str, channel: Channel, device: AnyDevice) -> None:
+    for family, keys in _OWN_KEYS.items():
+        for key in keys:
+            if key in channel.model_fields_set and not isinstance(device, family):
+                raise Mistake(
+                    f"'{key}' does not apply to a {device.protocol} device.", "Remove it.", (key,)
+                )
+    if isinstance(device, ModbusDevice):
+        _check_modbus(channel, device)
+    elif isinstance(device, LineDevice):
+        _check_line(channel)
+    else:
+        pins = ("Q1", "Q2") if isinstance(channel, Actuator) else ("T1", "T2")
+        if (channel.pin or name) not in pins:
+            raise Mistake("This names no TCLab pin.", f"Add 'pin: {pins[0]}' or 'pin: {pins[1]}'.")
+    if channel.invert and channel.data_type != "bool" and not isinstance(channel.scale, ScaleTable):
+        raise Mistake("'invert' needs two ends to swap.", "Give 'scale' as a table.", ("invert",))
+    if isinstance(channel, Actuator):
+        _check_actuator(channel)
+
+
+def _check_modbus(channel: Channel, device: ModbusDevice) -> None:
+    table, address = channel.writable_place if isinstance(channel, Actuator) else channel.place
+    if table in BIT_TABLES and channel.type not in (None, "bool"):
+        raise Mistake(
+            f"{describe_place(table, address)} is one bit.",
+            "Use 'type: bool', or the input or holding table.",
+            ("type",),
+        )
+    if channel.data_type is None:
+        raise Mistake(
+            "'type' is missing.", "Add int16 if the value can be negative, else uint16, or another."
+        )
+    if address + channel.width > 0x10000:
+        raise Mistake("The second register is past the table's end.", "Lower it.", ("address",))
+    if isinstance(channel, Actuator) and channel.width > 1 and device.write_function == 6:
+        raise Mistake(
+            "Function 6 would write this value in two halves.",
+            "Use a 16-bit type, or take 'write_function: 6' off the device.",
+            ("type",),
+        )
+
+
+def _check_line(channel: Channel) -> None:
+    for key in ("reply", "command"):
+        if (getattr(channel, key, None) or "{value}").count("{value}") != 1:
+            raise Mistake(f"'{key}' needs {{value}} once.", 'Write it like "P {value}".', (key,))
+    if channel.reply and channel.field:
+        raise Mistake("'reply' and 'field' both say where the number is.", "Keep one.", ("field",))
+    if channel.field and channel.field.isdigit() and not 1 <= int(channel.field) <= 100:
+        raise Mistake("Positions run from 1 to 100.", "The first number is 1.", ("field",))
+    if channel.type not in (None, "bool"):
+        raise Mistake("Text has no register type.", "Use 'decimals', or 'type: bool'.", ("type",))
+    if isinstance(channel, Actuator):
+        if channel.command is None:
+            raise Mistake("'command' is missing.", 'Add one such as command: "P {value}".')
+    elif not (channel.request or channel.field or channel.reply):
+        raise Mistake(
+            "Nothing says how to read this sensor.",
+            "Add 'request' for a device that is asked, or 'field' for one that streams lines.",
+        )
+
+
+def _check_actuator(actuator: Actuator) -> None:
+    lowest, highest = actuator.raw_range
+    scale = actuator.scale
+    if isinstance(scale, ScaleTable) and not lowest <= min(scale.raw) <= max(scale.raw) <= highest:
+        raise Mistake(
+            f"A {actuator.data_type} holds {lowest:g} to {highest:g}.",
+            "Correct the raw numbers or the type.",
+            ("scale", "raw"),
+        )
+    if actuator.cycle and actuator.data_type != "bool":
+        raise Mistake("Only a switch has a cycle.", "Use a coil, or 'type: bool'.", ("cycle",))
+    if actuator.cycle and actuator.min_interval:
+        raise Mistake("This would distort the cycle.", "Lengthen 'cycle'.", ("min_interval",))
+    if actuator.timed_on and (
+        actuator.place[0] != "coil"
+        or actuator.place[1] > 0xFF
+        or actuator.to_raw(actuator.safe) != 0
+        or actuator.write != "always"
+        or actuator.min_interval
+    ):
+        raise Mistake(
+            "'timed_on' is for a relay coil that is safe when open, and is written on every tick.",
+            "Check 'table', 'safe' and 'invert', and leave out 'write' and 'min_interval'.",
+            ("timed_on",),
+        )
+
+
+def _check_sole_driver(
+    name: str, actuator: Actuator, device: AnyDevice, driven: dict[object, str]
+) -> None:
+    """Whatever else wrote to an actuator's register would undo its safe value."""
+    targets: list[tuple[Table, int] | str] = [actuator.command or actuator.pin or name]
+    unit = None
+    if isinstance(device, ModbusDevice):
+        table, address = actuator.place
+        targets, unit = [(table, address + word) for word in range(actuator.width)], device.id
+        for register in filter(None, (device.heartbeat, *device.setup)):
+            driven[device.link, unit, register.place] = "the device's heartbeat or setup"
+    for target in targets:
+        other = driven.setdefault((device.link, unit, target), f"'{name}'")
+        if other != f"'{name}'":
+            raise Mistake(f"This is also written by {other}.", "Give each its own place.")

@@ -1,0 +1,58 @@
+"""What a protocol must provide. A driver deals in raw numbers; it neither scales nor retries."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeVar
+
+from rig.drivers.failures import NoAnswerError, PortError
+from rig.errors import DeviceError
+
+Outcomes = dict[str, float | DeviceError]
+Group = TypeVar("Group")
+
+
+class Driver(ABC):
+    # Whether `greet` proves which device this is, and so must come before even a safe value.
+    checks_identity = False
+
+    @abstractmethod
+    def greet(self) -> None:
+        """Make one harmless attempt to get an answer. Raises `DeviceError`."""
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """Write the device's settings. Raises `DeviceError`."""
+
+    @abstractmethod
+    def read(self, names: tuple[str, ...]) -> Outcomes:
+        """Each channel's raw number, or why there is none."""
+
+    @abstractmethod
+    def write(self, raws: Mapping[str, float], *, urgent: bool = False) -> Outcomes:
+        """What each output now holds. An urgent write goes out even if it cannot be confirmed."""
+
+    @abstractmethod
+    def beat(self) -> None:
+        """Send the heartbeat. Raises `DeviceError`."""
+
+    def acknowledges_value(self, name: str) -> bool:
+        """Whether the answer to a write reports what the device stored, as a read-back would."""
+        return False
+
+
+def each_group(
+    groups: Iterable[tuple[Sequence[str], Group]], exchange: Callable[[Group], Iterable[float]]
+) -> Outcomes:
+    """One exchange for each group of channels. A silent device costs one timeout, not one each."""
+    outcomes: Outcomes = {}
+    silence: DeviceError | None = None
+    for names, group in groups:
+        if silence:
+            outcomes.update(dict.fromkeys(names, silence))
+            continue
+        try:
+            outcomes.update(zip(names, exchange(group), strict=True))
+        except DeviceError as error:
+            outcomes.update(dict.fromkeys(names, error))
+            silence = error if isinstance(error, NoAnswerError | PortError) else None
+    return outcomes

@@ -1,0 +1,28 @@
+"""How an exchange can fail. Each message is short enough to be the reason for a gap in the log."""
+
+from rig.errors import DeviceError
+
+
+class PortError(DeviceError):
+    """The port or connection cannot be opened, or has gone."""
+
+
+class NoAnswerError(DeviceError):
+    """Nothing usable came in time."""
+
+
+class RefusedError(DeviceError):
+    """The device answered, and said no."""
+
+
+class WrongDeviceError(DeviceError):
+    """Something answered, but not what the rig file describes. Nothing is written to it."""
+
+
+class NoReadBackError(DeviceError):
+    """The device has no way to report what an output holds."""
+
+
+def quote(received: bytes) -> str:
+    shown = received[:24].hex(" ").upper()
+    return f"{shown} ..." if len(received) > 24 else shown

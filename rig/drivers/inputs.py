@@ -1,0 +1,59 @@
+"""From a raw number to a reading that can be believed, or to a gap with a reason."""
+
+import math
+import struct
+from typing import NamedTuple
+
+from rig.config.channels import Sensor
+
+
+class Reading(NamedTuple):
+    """A value in its channel's unit, or None and the reason."""
+
+    value: float | None
+    raw: float | None = None
+    fault: str | None = None
+
+
+class Input:
+    def __init__(self, sensor: Sensor) -> None:
+        self._sensor = sensor
+        self._to_value = sensor.to_value
+        self._codes = {raw for code in sensor.fault_codes for raw in _spellings(code, sensor)}
+        self._low, self._high = sensor.valid or (-math.inf, math.inf)
+        self._last_good: tuple[float, float] | None = None
+
+    def judge(self, raw: float, now: float) -> Reading:
+        if raw in self._codes:
+            return Reading(None, raw, f"fault code {raw:.10g}")
+        value = self._to_value(raw)
+        if not math.isfinite(value):
+            return Reading(None, None, f"the device sent {raw}")
+        # Rounded, so that 410 counts of 0.1 are not a hair above 41.
+        if not self._low <= value <= self._high and not (
+            self._low <= float(f"{value:.12g}") <= self._high
+        ):
+            limits = f"{self._low:g} to {self._high:g}"
+            return Reading(None, raw, f"{self._amount(value)} is outside the valid {limits}")
+        if rate := self._sensor.max_rate:
+            before, then = self._last_good or (value, now)
+            if abs(value - before) > rate * (now - then) + self._sensor.resolution:
+                return Reading(None, raw, f"jumped from {before:.5g} to {self._amount(value)}")
+            self._last_good = (value, now)
+        return Reading(value, raw)
+
+    def _amount(self, value: float) -> str:
+        return f"{value:.5g} {self._sensor.unit}".strip()
+
+
+def _spellings(code: float, sensor: Sensor) -> list[float]:
+    """Manuals give a code as a signed number or as its bits: -32768 and 0x8000 are one code."""
+    if sensor.data_type == "float32":
+        spellings = [struct.pack(">f", code)] if abs(code) < 3.4028235e38 else []
+        if code.is_integer() and 2**24 < code < 2**32:
+            spellings.append(struct.pack(">I", int(code)))
+        return [struct.unpack(">f", bits)[0] for bits in spellings]
+    if sensor.data_type in (None, "bool"):
+        return [code]
+    span = 2 ** (16 * sensor.width)
+    return [code, code - span, code + span]

@@ -1,0 +1,103 @@
+"""One cable: its pipe, whether that is open, and the replies that are still on their way."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from rig.clock import Clock
+from rig.config.devices import AnyDevice, SerialDevice
+from rig.drivers.failures import PortError
+from rig.drivers.pipes import Pipe, network_address, pipe_to
+
+Expected = TypeVar("Expected")
+
+
+class Link:
+    def __init__(self, device: AnyDevice, clock: Clock, pipe: Pipe | None = None) -> None:
+        self.clock = clock
+        self.baud = device.baud if isinstance(device, SerialDevice) else 0
+        self.is_open = False
+        # Counts the times that it was opened, so that each device on it notices a reconnection.
+        self.session = 0
+        self.opened_at = self.last_byte_at = 0.0
+        self.bytes_moved = self.sends = 0
+        self._pipe = pipe or pipe_to(device, clock)
+        self._is_network = network_address(device) is not None
+        self._is_mute, self._mute_rounds = False, 0
+
+    def open(self) -> None:
+        if not self.is_open:
+            self.set_baud(self.baud)
+            self.is_open, self.session = True, self.session + 1
+            self.opened_at = self.last_byte_at = self.clock.now()
+
+    def set_baud(self, baud: int) -> None:
+        self.baud = baud
+        try:
+            self._pipe.open(baud)
+        except (OSError, PortError) as error:
+            raise self._lost(error) from error
+
+    def close(self) -> None:
+        self.is_open, self._is_mute, self._mute_rounds = False, False, 0
+        self._pipe.close()
+
+    def send(self, data: bytes) -> None:
+        try:
+            self._pipe.send(data)
+        except OSError as error:
+            raise self._lost(error) from error
+        self.bytes_moved += len(data)
+        self.sends += 1
+
+    def receive(self, deadline: float) -> bytes:
+        try:
+            data = self._pipe.receive(deadline)
+        except OSError as error:
+            raise self._lost(error) from error
+        if data:
+            self.last_byte_at = self.clock.now()
+            self.bytes_moved += len(data)
+            self._is_mute, self._mute_rounds = False, 0
+        return data
+
+    def note_silence(self) -> None:
+        self._is_mute = True
+
+    def hang_up_if_mute(self, rounds: int) -> None:
+        """Call once a round. A socket whose peer restarted looks open, and is silent for ever."""
+        if self._is_mute and self._is_network:
+            self._mute_rounds += 1
+            if self._mute_rounds >= rounds:
+                self.close()
+
+    def _lost(self, error: OSError | PortError) -> PortError:
+        # At once: a dead handle keeps the port's name from the adapter when that comes back.
+        self.close()
+        if isinstance(error, PortError):
+            return PortError(error.message, error.hint)
+        return PortError(f"the connection was lost ({error})", "Check the cable and the power.")
+
+
+class Backlog(list[Expected]):
+    """The replies that a device owes, oldest first.
+
+    A device answers in order or not at all. So a reply is put down to the oldest request that it
+    could answer, and no request before that one will be answered any more. Only a reply that
+    empties the backlog is certain to answer the newest request.
+    """
+
+    _LONGEST = 24
+
+    def expect(self, reply: Expected) -> None:
+        if len(self) >= self._LONGEST:
+            # In a long silence the same few requests repeat, and the middle says nothing new.
+            del self[self._LONGEST // 2]
+        self.append(reply)
+
+    def settle(self, fits: Callable[[Expected], bool]) -> bool:
+        """Account for one reply. False if nothing like it was owed."""
+        for index, expected in enumerate(self):
+            if fits(expected):
+                del self[: index + 1]
+                return True
+        return False

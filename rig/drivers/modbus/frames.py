@@ -1,0 +1,128 @@
+"""Requests and frames. The only module that imports pymodbus, whose API changes often.
+
+Its clients are not used: they take a late reply for the next one, and accept a wrong function,
+length or echo. Here each request says exactly what its reply must look like.
+"""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu import bit_message as bits
+from pymodbus.pdu import register_message as registers
+
+from rig.config.registers import BIT_TABLES, Table
+
+_READS: dict[Table, type[ModbusPDU]] = {
+    "coil": bits.ReadCoilsRequest,
+    "discrete": bits.ReadDiscreteInputsRequest,
+    "holding": registers.ReadHoldingRegistersRequest,
+    "input": registers.ReadInputRegistersRequest,
+}
+_WAVESHARE_TIMED_ON = 0x0200
+
+
+class Shape(NamedTuple):
+    """All that is known of a reply before it comes: how its PDU starts, and how long that is."""
+
+    head: bytes
+    size: int
+
+    @property
+    def refusal(self) -> "Shape":
+        return Shape(bytes([self.head[0] | 0x80]), 2)
+
+
+class Request(NamedTuple):
+    pdu: bytes
+    reply: Shape
+    table: Table
+    address: int
+    length: int
+
+    @property
+    def is_read(self) -> bool:
+        return self.pdu[0] <= 4
+
+
+def read_request(table: Table, address: int, length: int) -> Request:
+    pdu = _encode(_READS[table](address=address, count=length))
+    size = (length + 7) // 8 if table in BIT_TABLES else 2 * length
+    return Request(pdu, Shape(bytes([pdu[0], size]), 2 + size), table, address, length)
+
+
+def write_request(table: Table, address: int, words: Sequence[int], *, multiple: bool) -> Request:
+    message: ModbusPDU
+    multiple = multiple or len(words) > 1
+    if table == "coil":
+        kind = bits.WriteMultipleCoilsRequest if multiple else bits.WriteSingleCoilRequest
+        message = kind(address=address, bits=[bool(word) for word in words])
+    elif multiple:
+        message = registers.WriteMultipleRegistersRequest(address=address, registers=words)
+    else:
+        message = registers.WriteSingleRegisterRequest(address=address, registers=words)
+    pdu = _encode(message)
+    return Request(pdu, Shape(pdu[:5], 5), table, address, len(words))
+
+
+def timed_on_request(address: int, seconds: float) -> Request:
+    """Waveshare's extension of function 5, with a time in tenths where on or off would be."""
+    pdu = struct.pack(">BHH", 5, _WAVESHARE_TIMED_ON + address, round(seconds * 10))
+    return Request(pdu, Shape(pdu, 5), "coil", _WAVESHARE_TIMED_ON + address, 1)
+
+
+def words_of(request: Request, reply: bytes) -> Sequence[int]:
+    """The registers or bits in the reply to a read."""
+    if request.table in BIT_TABLES:
+        return [reply[2 + index // 8] >> index % 8 & 1 for index in range(request.length)]
+    return struct.unpack(f">{request.length}H", reply[2:])
+
+
+def _encode(message: ModbusPDU) -> bytes:
+    return bytes([message.function_code]) + message.x_encode()
+
+
+class Framing:
+    """Puts a PDU into a protocol's frame, and finds the frame of an expected one among bytes."""
+
+    def __init__(self, protocol: str) -> None:
+        self.is_numbered = protocol == "modbus-tcp"
+        self._is_ascii = protocol == "modbus-ascii"
+        framer = FramerSocket if self.is_numbered else FramerAscii if self._is_ascii else FramerRTU
+        self._framer = framer(DecodePDU(is_server=False))
+        self.wrap = self._framer.encode
+
+    def find(self, received: bytes, unit: int, shape: Shape, number: int) -> tuple[int, bytes]:
+        """Where the first whole, sound frame of this shape ends, and its PDU. Else (0, b"")."""
+        start, length = bytes([unit]) + shape.head, shape.size + 3
+        if self.is_numbered:
+            start, length = struct.pack(">HHH", number, 0, shape.size + 1) + start, shape.size + 7
+        elif self._is_ascii:
+            start, length = b":" + start.hex().upper().encode(), 2 * shape.size + 7
+            received = received.upper()
+        at = received.find(start)
+        while 0 <= at <= len(received) - length:
+            frame = received[at : at + length]
+            pdu = self._inside(frame)
+            # Framing it again checks the checksum, the length and every other byte.
+            if self.wrap(pdu, unit, number) == frame:
+                return at + length, pdu
+            at = received.find(start, at + 1)
+        return 0, b""
+
+    def sender_and_pdu(self, received: bytes) -> tuple[int, bytes] | None:
+        """Any sound frame, for saying what was wrong with it."""
+        if self.is_numbered and received[2:4] != b"\0\0":
+            return None  # pymodbus would log this to the console.
+        _, unit, _, pdu = self._framer.decode(received)
+        return (unit, pdu) if pdu else None
+
+    def _inside(self, frame: bytes) -> bytes:
+        if not self._is_ascii:
+            return frame[7:] if self.is_numbered else frame[1:-2]
+        try:
+            return bytes.fromhex(frame[3:-4].decode())
+        except ValueError:
+            return b""

@@ -1,0 +1,1 @@
+"""Devices that talk in lines of text."""
