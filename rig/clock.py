@@ -1,5 +1,6 @@
 """Real and virtual time behind one interface, so that no other module asks the system."""
 
+import sys
 import time
 from typing import Protocol
 
@@ -9,7 +10,7 @@ class Clock(Protocol):
         """Seconds from an arbitrary start. It never goes back."""
 
     def wall(self) -> float:
-        """Seconds since the epoch. It jumps when the computer sleeps or its time is set."""
+        """Seconds from an arbitrary start. Unlike `now`, they go on while the computer sleeps."""
 
     def sleep_until(self, deadline: float) -> None:
         """Return once `now()` has reached `deadline`."""
@@ -23,6 +24,11 @@ class RealClock:
         return time.perf_counter()
 
     def wall(self) -> float:
+        # Where there is one, a clock that setting the date does not move.
+        if sys.platform == "linux":
+            return time.clock_gettime(time.CLOCK_BOOTTIME)
+        if sys.platform == "darwin":
+            return time.clock_gettime(time.CLOCK_MONOTONIC)
         return time.time()
 
     def sleep_until(self, deadline: float) -> None:
@@ -37,14 +43,13 @@ class VirtualClock:
     def __init__(self, speed: float | None = None) -> None:
         self.speed = speed
         self._now = 0.0
-        self._epoch = time.time()
         self._paced_until = time.perf_counter()
 
     def now(self) -> float:
         return self._now
 
     def wall(self) -> float:
-        return self._epoch + self._now
+        return self._now
 
     def sleep_until(self, deadline: float) -> None:
         if deadline <= self._now:

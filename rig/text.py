@@ -61,7 +61,7 @@ def _encoding(content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    """A few accents and degree signs are too little to detect from; they are most likely Western."""
+    """A few accents and degree signs are too little to go by; most likely they are Western."""
     foreign = b"\n".join(line for line in content[:200_000].splitlines() if not line.isascii())
     if not any(min(foreign[start : start + 4]) > 127 for start in range(len(foreign) - 3)):
         return "cp1252"

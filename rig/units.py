@@ -71,7 +71,7 @@ def conversion(source: str, target: str) -> Conversion:
     old, new = parse_unit(source), parse_unit(target)
     if old.dimensionality != new.dimensionality:
         raise InputError(
-            f"'{source or 'a plain number'}' cannot be converted to '{target or 'a plain number'}'.",
+            f"{source or 'A plain number'} cannot be converted to {target or 'a plain number'}.",
             f"Use {target} or another unit of the same kind." if target else "Leave the unit out.",
         )
     quantity = registry().Quantity

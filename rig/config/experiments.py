@@ -1,0 +1,204 @@
+"""The `experiments` section: lists of steps."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rig.config.fields import (
+    Difference,
+    Duration,
+    Integer,
+    Mistake,
+    Number,
+    Section,
+    Value,
+    keyed_by,
+    name_of,
+    one_of,
+)
+from rig.config.loops import Gains, LoopEnds, PidLoop, chain
+from rig.config.waveforms import Signal, Waveform
+
+SensorName = Annotated[str, name_of("sensor")]
+
+
+class UntilSteady(Section):
+    """Wait until a sensor has stopped moving."""
+
+    unit_from = "steady"
+
+    steady: SensorName = Field(description="The sensor.")
+    window: Duration | None = Field(
+        None, description="The least time to judge from. Default: timeout/6, at most 5 min."
+    )
+    within: Difference | None = Field(
+        None, gt=0, description="The drift over the window to put up with. Default: none to see."
+    )
+
+    @property
+    def signal(self) -> str:
+        return self.steady
+
+
+class UntilCrossing(Section):
+    """Wait until a sensor passes a value."""
+
+    unit_from = "signal"
+
+    signal: SensorName = Field(description="The sensor.")
+    above: Value | None = Field(None, description="End the step above this.")
+    below: Value | None = Field(None, description="End the step below this.")
+
+    @model_validator(mode="after")
+    def _has_a_value(self) -> Self:
+        if self.above is None and self.below is None:
+            raise Mistake("There is nothing to wait for.", "Add 'above' or 'below'.")
+        return self
+
+
+def _until_kind(data: Any) -> type[Section]:
+    if not isinstance(data, dict) or not data.keys() & {"steady", "signal"}:
+        raise Mistake(
+            "Expected a condition on a sensor.",
+            "Write {steady: SENSOR}, {signal: SENSOR, above: VALUE} or the same with 'below'.",
+        )
+    return UntilSteady if "steady" in data else UntilCrossing
+
+
+class Relay(Section):
+    """Switch an actuator about a setpoint until the cycles repeat, to find the ultimate gain."""
+
+    unit_from = "measure"
+
+    measure: SensorName = Field(description="The sensor.")
+    drive: Annotated[str, name_of("actuator")] = Field(description="The actuator.")
+    amplitude: Number = Field(
+        description="The swing to either side, in the actuator's unit. Negative for reverse action."
+    )
+    mean: Number | None = Field(None, description="The middle output. Default: the present one.")
+    setpoint: Value | None = Field(None, description="Default: the first reading.")
+    hysteresis: Difference = Field(0.0, ge=0, description="The band's width, just above the noise.")
+    cycles: Integer = Field(3, ge=2, le=50, description="How many like cycles to average.")
+
+    @model_validator(mode="after")
+    def _swings(self) -> Self:
+        if self.amplitude == 0:
+            raise Mistake("The relay would not move.", "Give an amplitude.", ("amplitude",))
+        return self
+
+
+class Step(Section):
+    """What to change, and how long to wait. Whatever a step sets stays until another sets it."""
+
+    name: str = Field("", max_length=200, description="Shown while the step runs.")
+    set: Annotated[dict[str, Signal], keyed_by("actuator")] = Field(
+        {}, description="A value or waveform for each actuator. It takes it from its loop."
+    )
+    setpoint: Annotated[dict[str, Signal], keyed_by("loop")] = Field(
+        {}, description="A value or waveform for each loop. It hands the loop its actuator."
+    )
+    gains: Annotated[dict[str, Gains], keyed_by("loop")] = Field(
+        {}, description="New gains for each loop."
+    )
+    duration: Duration | None = Field(
+        None, alias="for", description="How long. Default: to the end of a waveform that has one."
+    )
+    until: Annotated[UntilSteady | UntilCrossing, one_of(_until_kind)] | None = Field(
+        None, description="End on a condition. It needs a `timeout`."
+    )
+    prompt: str | None = Field(
+        None, max_length=500, description="Show this, and end when the operator presses Enter."
+    )
+    relay: Relay | None = Field(None, description="A relay test. It needs a `timeout`.")
+    timeout: Duration | None = Field(None, description="The longest wait.")
+    on_timeout: Literal["trip", "continue"] | None = Field(
+        None, description="Default: continue after `steady`, and trip after anything else."
+    )
+
+    @property
+    def waveforms(self) -> dict[str, Waveform]:
+        signals = (self.set | self.setpoint).items()
+        return {name: signal for name, signal in signals if isinstance(signal, Waveform)}
+
+    @model_validator(mode="after")
+    def _ends_one_way(self) -> Self:
+        ways = {
+            "for": self.duration,
+            "until": self.until,
+            "prompt": self.prompt,
+            "relay": self.relay,
+        }
+        given = [key for key, value in ways.items() if value is not None]
+        if len(given) > 1:
+            raise Mistake(
+                f"This step has both '{given[0]}' and '{given[1]}'.",
+                "A step ends in one way. Split it in two, or bound the wait with 'timeout'.",
+                (given[1],),
+            )
+        if not given and not any(
+            wave.table or wave.shape.length for wave in self.waveforms.values()
+        ):
+            raise Mistake("This step never ends.", "Add 'for', such as 'for: 5 min', or 'until'.")
+        if (self.until or self.relay) and self.timeout is None:
+            raise Mistake(
+                f"'{given[0]}' needs a 'timeout'.",
+                "Add the longest wait, such as 'timeout: 30 min'.",
+                (given[0],),
+            )
+        return self
+
+
+class Repeat(Section):
+    """Run a list of steps several times."""
+
+    repeat: Integer = Field(ge=1, le=1_000_000, description="How many times.")
+    steps: "Steps" = Field(description="The steps.")
+
+
+def _step_kind(data: Any) -> type[Section]:
+    return Repeat if isinstance(data, dict) and data.keys() & {"repeat", "steps"} else Step
+
+
+Steps = Annotated[tuple[Annotated[Step | Repeat, one_of(_step_kind)], ...], Field(min_length=1)]
+
+
+def in_order(steps: Sequence[Step | Repeat]) -> Iterator[Step]:
+    """The steps as they are run, with repeats unrolled."""
+    for step in steps:
+        if isinstance(step, Step):
+            yield step
+        else:
+            for _ in range(step.repeat):
+                yield from in_order(step.steps)
+
+
+def count(steps: Sequence[Step | Repeat]) -> int:
+    return sum(1 if isinstance(step, Step) else step.repeat * count(step.steps) for step in steps)
+
+
+def as_written(
+    steps: Sequence[Step | Repeat], at: tuple[str | int, ...] = ()
+) -> Iterator[tuple[tuple[str | int, ...], Step]]:
+    """Each step once, with its place in the file."""
+    for index, step in enumerate(steps):
+        if isinstance(step, Step):
+            yield (*at, index), step
+        else:
+            yield from as_written(step.steps, (*at, index, "steps"))
+
+
+def check_step(step: Step, loops: Mapping[str, LoopEnds], at: tuple[str | int, ...]) -> None:
+    for name in step.gains:
+        if not isinstance(loops[name], PidLoop):
+            raise Mistake(f"'{name}' has no gains.", "Only a pid loop has.", (*at, "gains", name))
+    claims = dict.fromkeys(step.set, "set") | ({step.relay.drive: "relay"} if step.relay else {})
+    for name in step.setpoint:
+        actuator = chain(loops, name)[-1]
+        if actuator in claims:
+            raise Mistake(
+                f"Both '{claims[actuator]}' and '{name}' would drive '{actuator}' in this step.",
+                "Keep one of them.",
+                (*at, "setpoint", name),
+            )
+        claims[actuator] = name

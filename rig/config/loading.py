@@ -1,0 +1,118 @@
+"""A rig file to a `RigConfig`, or to a message with the file, line and key of each mistake."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from rig.config.document import Document, Location, RigFileError, parse
+from rig.config.fields import Scope, known_unit
+from rig.config.root import RigConfig
+from rig.errors import RigError, suggest
+from rig.text import decode, read_bytes
+
+_LARGEST_FILE = 500_000
+_MOST_REPORTED = 5
+_EXPECTED = {
+    "dict_type": "keys and values",
+    "model_type": "keys and values",
+    "list_type": "a list",
+    "tuple_type": "a list",
+    "string_type": "a word or some text",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "int_type": "a whole number",
+}
+
+
+def load_rig(path: str | os.PathLike[str]) -> RigConfig:
+    """Read and validate a rig file."""
+    path = Path(path)
+    text, _ = decode(read_bytes(path, _LARGEST_FILE))
+    return parse_rig(text, str(path), path.parent)
+
+
+def parse_rig(text: str, source: str = "rig file", folder: Path = Path()) -> RigConfig:
+    """Validate a rig file's text. `folder` is where the files that it names are looked for."""
+    document = parse(text, source)
+    if not isinstance(document.data, dict):
+        raise RigFileError(
+            f"{source}, line 1: not a rig file; expected keys such as 'name' and 'sensors'.",
+            "`rig init` lists examples to start from.",
+        )
+    # A section whose entries are all commented out is simply empty.
+    data = {key: value for key, value in document.data.items() if value is not None}
+    try:
+        config = RigConfig.model_validate(data, context=_scope(data, folder))
+    except ValidationError as error:
+        raise _explain(error.errors(), document) from None
+    return config.read_from(text, folder)
+
+
+def _scope(data: dict[str, Any], folder: Path) -> Scope:
+    def entries(section: str, key: str) -> dict[str, Any]:
+        found = data.get(section)
+        items = found.items() if isinstance(found, dict) else ()
+        return {name: item.get(key, "") if isinstance(item, dict) else "" for name, item in items}
+
+    sensors, actuators = (
+        {name: known_unit(unit) or "" for name, unit in entries(section, "unit").items()}
+        for section in ("sensors", "actuators")
+    )
+    loops = {
+        name: sensors.get(str(sensor), "") for name, sensor in entries("loops", "measure").items()
+    }
+    return Scope(
+        {
+            "device": dict.fromkeys(entries("devices", "protocol"), ""),
+            "sensor": sensors,
+            "actuator": actuators,
+            "channel": sensors | actuators,
+            "loop": loops,
+        },
+        folder,
+    )
+
+
+def _explain(errors: list[ErrorDetails], document: Document) -> RigFileError:
+    # Sections refer to earlier ones, so mistakes in later sections are often mere echoes.
+    first_section = errors[0]["loc"][:1]
+    own = [error for error in errors if error["loc"][:1] == first_section]
+    # A list whose only item is wrong is also reported as too short.
+    own = [error for error in own if error["type"] != "too_short"] or own
+    lines = []
+    for error in own[:_MOST_REPORTED]:
+        location, message, hint = _reword(error)
+        lines += [f"{document.describe(location)}: {message}", hint]
+    return RigFileError("\n".join(filter(None, lines[:-1])), lines[-1])
+
+
+def _reword(error: ErrorDetails) -> tuple[Location, str, str]:
+    location, context, given = error["loc"], error.get("ctx", {}), error["input"]
+    cause = context.get("error")
+    if isinstance(cause, RigError):
+        return (*location, *getattr(cause, "at", ())), cause.message, cause.hint
+    if error["type"] == "missing":
+        if isinstance(location[-1], int):
+            return location, "this list is too short.", "Add the missing value."
+        return location, f"'{location[-1]}' is missing.", f"Add '{location[-1]}:' with its value."
+    shown = {dict: "keys and values", list: "a list", type(None): "nothing"}.get(type(given))
+    shown = shown or f"'{str(given)[:60]}'"
+    if error["type"] == "literal_error":
+        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return (
+            location,
+            f"expected {context['expected']}, not {shown}.",
+            suggest(str(given), choices),
+        )
+    hint = "The rig file reference lists what each key takes."
+    if error["type"] in _EXPECTED:
+        return location, f"expected {_EXPECTED[error['type']]}, not {shown}.", hint
+    if error["type"] == "too_long":
+        hint = "If a number has a decimal comma, write a point instead."
+    message = (
+        error["msg"].replace("Input should be", "expected a value").replace("Tuple", "the list")
+    )
+    return location, f"{message.replace(' after validation', '')} (found {shown}).", hint

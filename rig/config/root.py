@@ -1,0 +1,87 @@
+"""The rig file as a whole."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from rig.config.channels import Actuator, Sensor
+from rig.config.devices import Device
+from rig.config.experiments import Steps, as_written, check_step
+from rig.config.fields import Duration, Mistake, Name, Section
+from rig.config.limits import Limit
+from rig.config.loops import LoopConfig, chain
+from rig.config.model import Model
+from rig.config.virtual import Virtual
+from rig.config.wiring import check_channels
+from rig.errors import InputError, suggest
+
+
+class RigConfig(Section):
+    """One bench: its devices and channels, limits, model, loops and experiments."""
+
+    name: str = Field("Bench", max_length=200, description="Shown in reports and on the dashboard.")
+    period: Duration = Field(1.0, ge=1e-4, description="Time from one sample to the next.")
+    devices: dict[Name, Device] = Field({}, description="The I/O modules, by name.")
+    sensors: dict[Name, Sensor] = Field({}, description="What is measured, by name.")
+    actuators: dict[Name, Actuator] = Field({}, description="What is driven, by name.")
+    model: Model | None = Field(None, description="The theory that the bench is compared with.")
+    limits: tuple[Limit, ...] = Field((), description="What ends a run, whoever is in control.")
+    loops: dict[Name, LoopConfig] = Field({}, description="The control loops, by name.")
+    experiments: dict[str, Steps] = Field({}, description="Lists of steps, by name.")
+    virtual: Virtual = Field(default_factory=Virtual, description="The virtual bench.")
+
+    _text: str = PrivateAttr("")
+    _folder: Path = PrivateAttr(Path())
+
+    @property
+    def text(self) -> str:
+        """The file as it was written."""
+        return self._text
+
+    @property
+    def folder(self) -> Path:
+        return self._folder
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Each channel's unit: the sensors, then the actuators."""
+        sensors = {name: sensor.unit for name, sensor in self.sensors.items()}
+        return sensors | {name: actuator.unit for name, actuator in self.actuators.items()}
+
+    def unit_of(self, target: str) -> str:
+        """The unit of what a step can set: an actuator, or a loop's setpoint."""
+        return self.units[self.loops[target].measure if target in self.loops else target]
+
+    def steps_of(self, experiment: str) -> Steps:
+        if experiment not in self.experiments:
+            raise InputError(
+                f"The rig file has no experiment '{experiment}'.",
+                suggest(experiment, self.experiments),
+            )
+        return self.experiments[experiment]
+
+    def read_from(self, text: str, folder: Path) -> Self:
+        self._text, self._folder = text, folder
+        return self
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        taken = {"time": "the time column"}
+        for section in ("sensors", "actuators", "loops"):
+            for name in getattr(self, section):
+                # A loop may share a sensor's name, because its columns have suffixes.
+                if name.casefold() in taken and not (section == "loops" and name in self.sensors):
+                    raise Mistake(
+                        f"'{name}' is already the name of {taken[name.casefold()]}.",
+                        "Rename it: the log needs one column for each.",
+                        (section, name),
+                    )
+                taken[name.casefold()] = f"one of the {section}"
+        check_channels(self.devices, self.sensors, self.actuators)
+        for name in self.loops:
+            chain(self.loops, name)
+        for name, steps in self.experiments.items():
+            for at, step in as_written(steps, ("experiments", name)):
+                check_step(step, self.loops, at)
+        return self
