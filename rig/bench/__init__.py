@@ -1,0 +1,1 @@
+"""A bench put together, real or virtual."""

@@ -1,0 +1,135 @@
+"""The `with` block and the `for` loop."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+from rig import units
+from rig.bench.setup import Setup
+from rig.bench.tick import Tick, commit
+from rig.errors import InputError, RigError
+from rig.runtime.cycle import Cycle
+from rig.runtime.experiment import Experiment
+from rig.runtime.runner import Runner, Stopped
+from rig.runtime.tables import keep_copies, read_tables
+
+if TYPE_CHECKING:
+    from firmware_sim import VirtualBench
+    from rig.records.run_folder import Run
+
+
+class Bench:
+    """An open bench. Leaving the `with` block, in any way, puts the safe values out."""
+
+    def __init__(self, setup: Setup, experiment: str | None = None) -> None:
+        self._setup, self._label = setup, experiment
+        self._entered = self._told = False
+
+    def __enter__(self) -> Self:
+        if self._entered:
+            raise InputError("This bench has been used.", "Call open_bench again for another run.")
+        self._setup.start(self._label)
+        self._entered = True
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> bool:
+        self._runner.close(error)
+        outcome = self._runner.error
+        if not (outcome is None or outcome is error or self._told or isinstance(outcome, Stopped)):
+            raise outcome
+        return isinstance(error, Stopped)
+
+    @property
+    def folder(self) -> Path:
+        """The run folder."""
+        return self._runner.log.folder
+
+    def ticks(self, duration: float | str | None = None) -> Iterator[Tick]:
+        """One `Tick` each period, for `duration` (such as 600 or "10 min") or until `break`."""
+        length = math.inf if duration is None else units.seconds(duration)
+        with self._turn() as cycle:
+            cycle.resume()
+        end = cycle.schedule.due + length - 1e-6
+        while cycle.schedule.due < end:
+            tick = Tick(cycle)
+            try:
+                yield tick
+            except GeneratorExit:
+                # After a `break`. Nobody can hear an error here, so the next turn raises it.
+                if not self._runner.signal:
+                    with suppress(RigError, Stopped), self._runner.turn():
+                        commit(tick)
+                raise
+            with self._turn():
+                commit(tick)
+                cycle.sample()
+        cycle.closing_row = False
+
+    def run(self, experiment: str) -> None:
+        """Run one of the rig file's experiments to its end."""
+        setup = self._setup
+        steps = setup.rig.steps_of(experiment)
+        tables = read_tables(setup.rig, steps)
+        keep_copies(setup.rig, tables, self.folder)
+        with self._turn() as cycle:
+            setup.experiment = Experiment(cycle, setup.operator)
+            setup.experiment.run(steps, tables)
+
+    def note(self, text: str) -> None:
+        """Write a line into events.jsonl."""
+        if self._runner.ending is not None:
+            raise InputError("This run has ended.", "Write notes inside the `with` block.")
+        self._runner.cycle.event("note", str(text))
+
+    def inject(self, kind: str, **options: Any) -> None:
+        """Raise a fault on a virtual bench, with the options that it has in the rig file."""
+        self._virtual.inject(kind, **options)
+
+    def clear_faults(self) -> None:
+        """End every fault on a virtual bench."""
+        self._virtual.clear_faults()
+
+    def disturb(self, name: str, value: float) -> None:
+        """On a virtual bench, change a parameter or an input that no actuator drives."""
+        self._virtual.disturb(name, value)
+
+    def truth(self, channel: str) -> float:
+        """What a channel really is on a virtual bench, whatever its instrument says."""
+        return self._virtual.truth(channel)
+
+    def load(self) -> "Run":
+        """The run as arrays. It is complete once the `with` block has ended."""
+        from rig.records.run_folder import load_run
+
+        return load_run(self.folder)
+
+    @property
+    def _runner(self) -> Runner:
+        if not self._entered:
+            raise InputError(
+                "The bench is not open.", "Write `with rig.open_bench(...) as bench:`."
+            )
+        return self._setup.runner
+
+    @property
+    def _virtual(self) -> "VirtualBench":
+        if self._setup.virtual is None:
+            raise InputError("This bench is real.", "Open it with virtual=True.")
+        return self._setup.virtual
+
+    @contextmanager
+    def _turn(self) -> Iterator[Cycle]:
+        try:
+            with self._runner.turn() as cycle:
+                yield cycle
+        except BaseException:
+            self._told = True
+            raise

@@ -1,0 +1,181 @@
+"""An operator's commands. Each is checked at once, carried out at the next tick, and logged.
+
+They only say what is wanted. The limits come after them, as they do for everyone.
+"""
+
+import json
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+from rig import units
+from rig.bench.setup import Setup, check_speed
+from rig.clock import VirtualClock
+from rig.config.limits import RangeLimit
+from rig.control.pid import Pid
+from rig.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from firmware_sim import VirtualBench
+
+Fields = Mapping[str, Any]
+Action = Callable[[], None]
+
+_LONGEST_NOTE = 1000
+_LONGEST_QUEUE = 100
+
+
+class Remote:
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._rig = setup, setup.rig
+        self._cycle = setup.runner.cycle
+        self._commands: dict[str, Callable[[Fields], Action]] = {
+            "setpoint": self._setpoint,
+            "mode": self._mode,
+            "output": self._output,
+            "gains": self._gains,
+            "next": self._next,
+            "note": self._note,
+            "speed": self._speed,
+            "disturb": self._disturb,
+            "fault": self._fault,
+            "clear-faults": self._clear_faults,
+        }
+
+    def submit(self, command: str, fields: Fields) -> None:
+        if command == "stop":
+            self._setup.runner.stop("The operator stopped the run.")
+            return
+        if command not in self._commands:
+            raise InputError(f"There is no command '{command}'.", suggest(command, self._commands))
+        if self._setup.runner.ending is not None:
+            raise InputError("The run has ended.", "Start another from the command line.")
+        if self._cycle.read_only and command in ("setpoint", "mode", "output", "gains"):
+            raise InputError("`rig log` never writes to a device.", "Use `rig run --web`.")
+        if len(self._cycle.requests) >= _LONGEST_QUEUE:
+            raise InputError("Too many commands are waiting.", "Try again after the next tick.")
+        self._cycle.requests.append(self._commands[command](fields))
+
+    def _setpoint(self, fields: Fields) -> Action:
+        name = _choice(fields, "loop", self._rig.loops)
+        return self._regulate(name, units.quantity(fields.get("value"), self._rig.unit_of(name)))
+
+    def _regulate(self, name: str, value: float) -> Action:
+        sensor = self._rig.loops[name].measure
+        for limit in self._rig.limits:
+            trips = isinstance(limit, RangeLimit) and limit.signal == sensor and not limit.hold
+            if trips and isinstance(limit, RangeLimit) and (breach := limit.breach(value)):
+                raise InputError(
+                    f"A setpoint of {value:g} would trip the limit on '{sensor}' {breach}.",
+                    "Choose one inside the limits.",
+                )
+
+        def act() -> None:
+            self._cycle.announce_setpoint(name, value, by="operator")
+            self._cycle.set_setpoint(name, value)
+
+        return act
+
+    def _mode(self, fields: Fields) -> Action:
+        loop = self._cycle.loops.loops[_choice(fields, "loop", self._rig.loops)]
+        if _choice(fields, "mode", ("auto", "manual")) == "manual":
+            actuator = loop.chain[-1]
+            return lambda: self._drive(actuator, self._cycle.applied[actuator])
+        here = self._cycle.readings.get(loop.measure) if loop.setpoint is None else loop.setpoint
+        if here is None:
+            raise InputError(f"'{loop.measure}' has no good reading.", "Give a setpoint instead.")
+        return self._regulate(loop.name, here)
+
+    def _output(self, fields: Fields) -> Action:
+        name = _choice(fields, "actuator", self._rig.actuators)
+        actuator = self._rig.actuators[name]
+        value = units.quantity(fields.get("value"), actuator.unit)
+        if not actuator.low <= value <= actuator.high:
+            raise InputError(
+                f"'{name}' cannot do {value:g}.",
+                f"Its range is {actuator.low:g} to {actuator.high:g} {actuator.unit}.",
+            )
+        return lambda: self._drive(name, value)
+
+    def _drive(self, name: str, value: float) -> None:
+        message = f"Output of '{name}': {value:g}."
+        self._cycle.event("output", message, actuator=name, value=value, by="operator")
+        self._cycle.set_output(name, value)
+
+    def _gains(self, fields: Fields) -> Action:
+        tunable = [
+            name
+            for name, loop in self._cycle.loops.loops.items()
+            if isinstance(loop.controller, Pid)
+        ]
+        name = _choice(fields, "loop", tunable)
+        wanted = (("kp", ""), ("ti", "s"), ("td", "s"))
+        gains = {key: units.quantity(fields[key], unit) for key, unit in wanted if key in fields}
+        if not gains or min(gains.get("ti", 0), gains.get("td", 0)) < 0:
+            raise InputError("These are not gains.", "Give kp, ti or td; ti and td are 0 or more.")
+        return lambda: self._cycle.retune(name, gains, by="operator")
+
+    def _next(self, fields: Fields) -> Action:
+        experiment = self._setup.experiment
+        if experiment is None or (position := experiment.position) is None:
+            raise InputError("No experiment is running.", "There is no step to end.")
+        if fields.get("step", position.number) != position.number:
+            raise InputError("That step has ended already.", "Look at the current one first.")
+        return self._logged(f"Ended step {position.number}.", lambda: experiment.skip(position))
+
+    def _note(self, fields: Fields) -> Action:
+        text = fields.get("text")
+        if not isinstance(text, str) or not 0 < len(text.strip()) <= _LONGEST_NOTE:
+            raise InputError(
+                "This is not a note.", f"Give 'text', of 1 to {_LONGEST_NOTE} characters."
+            )
+        return lambda: self._cycle.event("note", text.strip(), by="operator")
+
+    def _speed(self, fields: Fields) -> Action:
+        clock, speed = self._setup.clock, units.quantity(fields.get("value"), "")
+        if not isinstance(clock, VirtualClock):
+            raise _real_bench()
+        check_speed(speed)
+        if speed < 0.1:
+            raise InputError("That is too slow to answer a stop.", "Use a speed of 0.1 or more.")
+        return self._logged(f"Speed: {speed:g} times.", lambda: setattr(clock, "speed", speed))
+
+    def _disturb(self, fields: Fields) -> Action:
+        bench = self._virtual()
+        name = _choice(fields, "name", bench.disturbances)
+        value = units.quantity(fields.get("value"), bench.disturbances[name][1])
+        return self._logged(f"Disturbance: {name} = {value:g}.", lambda: bench.disturb(name, value))
+
+    def _fault(self, fields: Fields) -> Action:
+        bench, options = self._virtual(), dict(fields)
+        kind = str(options.pop("kind", ""))
+        return self._logged(f"Fault: {json.dumps(fields)}.", lambda: bench.inject(kind, **options))
+
+    def _clear_faults(self, fields: Fields) -> Action:
+        return self._logged("Cleared the faults.", self._virtual().clear_faults)
+
+    def _logged(self, message: str, action: Action) -> Action:
+        def act() -> None:
+            try:
+                action()
+            except InputError as error:
+                self._cycle.event("warning", f"Refused: {error}", by="operator")
+            else:
+                self._cycle.event("operator", message, by="operator")
+
+        return act
+
+    def _virtual(self) -> "VirtualBench":
+        if self._setup.virtual is None:
+            raise _real_bench()
+        return self._setup.virtual
+
+
+def _real_bench() -> InputError:
+    return InputError("This bench is real.", "Speed, disturbances and faults need --virtual.")
+
+
+def _choice(fields: Fields, key: str, known: Collection[str]) -> str:
+    given = fields.get(key)
+    if not isinstance(given, str) or given not in known:
+        raise InputError(f"'{key}' cannot be {given!r:.80}.", suggest(str(given), known))
+    return given

@@ -1,0 +1,92 @@
+"""The parts of a bench, joined. The loop gets the same drivers whether it is real or virtual."""
+
+import hashlib
+import math
+import os
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rig.clock import Clock, RealClock, VirtualClock
+from rig.config import RigConfig, load_rig
+from rig.drivers import Hardware
+from rig.errors import InputError
+from rig.runtime.experiment import Experiment
+from rig.runtime.operator import Operator
+from rig.runtime.runner import Runner
+
+if TYPE_CHECKING:
+    from firmware_sim import VirtualBench
+
+RigSource = str | os.PathLike[str] | RigConfig
+
+
+def as_config(rig: RigSource) -> RigConfig:
+    return rig if isinstance(rig, RigConfig) else load_rig(rig)
+
+
+def student_parameters(rig: RigConfig, student: str | None, seed: int = 0) -> dict[str, float]:
+    """The true parameters of a student's virtual bench, however the id is capitalized."""
+    from firmware_sim import true_parameters
+
+    if student is not None:
+        name = unicodedata.normalize("NFKC", " ".join(student.split())).casefold()
+        if not name:
+            raise InputError("The student id is empty.", "Give the id that the instructor lists.")
+        seed = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
+    return dict(true_parameters(rig, seed))
+
+
+def check_speed(speed: float | None) -> None:
+    if speed is not None and not (math.isfinite(speed) and speed > 0):
+        raise InputError(f"A speed of {speed} is not possible.", "Use one above 0; 1 is real time.")
+
+
+@dataclass(frozen=True)
+class Options:
+    virtual: bool = False
+    seed: int | None = None
+    speed: float | None = None
+    student: str | None = None
+    out: str | os.PathLike[str] | None = None
+    controllers: Mapping[str, object] = field(default_factory=dict)
+    read_only: bool = False
+
+
+class Setup:
+    def __init__(self, rig: RigConfig, options: Options) -> None:
+        if not rig.units:
+            raise InputError(
+                "The rig file has no sensors or actuators.", "`rig init` lists examples that have."
+            )
+        check_speed(options.speed)
+        self.rig, self.options = rig, options
+        self.virtual: VirtualBench | None = None
+        self.fault_kinds: Mapping[str, str | None] = {}
+        self.clock: Clock = VirtualClock(options.speed) if options.virtual else RealClock()
+        self._seed = (options.seed or 0) if options.virtual else None
+        if self._seed is not None:
+            import firmware_sim
+
+            parameters = student_parameters(rig, options.student, self._seed)
+            self.virtual = firmware_sim.VirtualBench(rig, self.clock, self._seed, parameters)
+            self.fault_kinds = firmware_sim.FAULT_KINDS
+        pipes = self.virtual.pipes() if self.virtual else None
+        hardware = Hardware(rig, self.clock, pipes, read_only=options.read_only)
+        self.runner = Runner(
+            rig, hardware, self.clock, controllers=options.controllers, read_only=options.read_only
+        )
+        self.operator = Operator(imagined=options.virtual and options.speed is None)
+        self.experiment: Experiment | None = None
+
+    def start(self, experiment: str | None) -> None:
+        options = self.options
+        info: dict[str, Any] = {
+            "experiment": experiment,
+            "seed": self._seed,
+            "student": options.student,
+        }
+        label = experiment or ("log" if options.read_only else "run")
+        self.runner.start(None if options.out is None else Path(options.out), label, info)

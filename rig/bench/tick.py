@@ -1,0 +1,59 @@
+"""One pass through the user's own `for` loop."""
+
+from rig import units
+from rig.errors import InputError, suggest
+from rig.runtime.cycle import Cycle
+
+
+class Tick:
+    """`tick["level"]` reads a sensor, and `tick["pump"] = 3` sets an actuator.
+
+    A bad reading is None. It is not NaN, because `max(0, min(100, nan))` is 100.
+    What is set goes out, through the limits, when the pass ends.
+    """
+
+    def __init__(self, cycle: Cycle) -> None:
+        self._cycle = cycle
+        self._readings = cycle.readings
+        self._wanted: dict[str, float] | None = {}
+        #: Seconds since the run began.
+        self.time = cycle.schedule.time
+
+    def __getitem__(self, name: str) -> float | None:
+        """A sensor's reading, or what an actuator has been doing up to this tick."""
+        if name in self._readings:
+            self._cycle.needed.add(name)
+            return self._readings[name]
+        if name in self._cycle.applied:
+            return self._cycle.applied[name]
+        raise InputError(
+            f"There is no channel named '{name}'.", suggest(name, self._cycle.rig.units)
+        )
+
+    def __setitem__(self, name: str, value: float | str) -> None:
+        """Set an actuator, taking it from its loop, or a loop's setpoint, handing it back."""
+        rig = self._cycle.rig
+        if self._wanted is None:
+            raise InputError("This tick is over.", "Set actuators inside the `for` loop.")
+        if name not in rig.actuators and name not in rig.loops:
+            raise InputError(
+                f"There is no actuator or loop named '{name}'.",
+                suggest(name, [*rig.actuators, *rig.loops]),
+            )
+        self._wanted.pop(name, None)
+        as_text = isinstance(value, str) or value is None
+        self._wanted[name] = units.quantity(value, rig.unit_of(name)) if as_text else float(value)
+
+    def __repr__(self) -> str:
+        return f"<Tick at {self.time:g} s: {self._readings}>"
+
+
+def commit(tick: Tick) -> None:
+    cycle, wanted, tick._wanted = tick._cycle, tick._wanted or {}, None
+    for name, value in wanted.items():
+        if name in cycle.applied:
+            cycle.set_output(name, value)
+        else:
+            cycle.announce_setpoint(name, value)
+            cycle.set_setpoint(name, value)
+    cycle.act()

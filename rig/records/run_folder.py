@@ -1,0 +1,152 @@
+"""Reading a run folder, whether its run finished or not."""
+
+import io
+import json
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rig.config import RigConfig, load_rig
+from rig.errors import InputError, suggest
+from rig.records.run_writer import EVENTS, FORMAT, INFO, RIG, SAMPLES
+from rig.text import decode, read_bytes
+
+Array = NDArray[np.float64]
+
+_LARGEST_FILE = 2_000_000_000
+_HEADING = re.compile(r"(.+?) \[(.*)\]")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A recorded run. `run["level"]` is a column, with NaN where the reading was bad."""
+
+    folder: Path
+    time: Array
+    columns: dict[str, Array]
+    units: dict[str, str]
+    events: list[dict[str, Any]]
+    info: dict[str, Any]
+
+    @cached_property
+    def config(self) -> RigConfig:
+        """The rig file as it was run."""
+        return load_rig(self.folder / RIG)
+
+    @property
+    def status(self) -> str:
+        return str(self.info.get("status", "unknown"))
+
+    def __getitem__(self, name: str) -> Array:
+        if name == "time":
+            return self.time
+        if name not in self.columns:
+            raise InputError(f"This run has no column '{name}'.", suggest(name, self.columns))
+        return self.columns[name]
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.columns)
+        return f"<Run {self.folder}: {self.status}, {len(self.time)} rows of {names}>"
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame indexed by time, with the units in `attrs["units"]`."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise InputError(
+                "pandas is not installed.", "Run `pip install pandas`, or use `run.columns`."
+            ) from error
+        frame = pandas.DataFrame(self.columns, index=pandas.Index(self.time, name="time"))
+        frame.attrs["units"] = dict(self.units)
+        return frame
+
+
+def is_run_folder(path: str | os.PathLike[str]) -> bool:
+    return Path(path, SAMPLES).is_file()
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    """Open a run folder. Nothing in it is executed."""
+    folder = Path(path)
+    if not is_run_folder(folder):
+        problem = f"it has no {SAMPLES}" if folder.is_dir() else "there is no such folder"
+        raise InputError(
+            f"{folder} is not a run folder: {problem}.", "Name the folder that `rig run` printed."
+        )
+    info = _read_info(folder / INFO)
+    columns, units = _read_samples(folder / SAMPLES, finished="rows" in info)
+    time = columns.pop("time")
+    del units["time"]
+    return Run(folder, time, columns, units, _read_events(folder / EVENTS), info)
+
+
+def parse_header(line: str) -> dict[str, str]:
+    """Each column's name and unit, or nothing if the line is not as a run writes it."""
+    headings = [_HEADING.fullmatch(cell) for cell in line.rstrip("\r\n").split(",")]
+    units = {match[1]: "" if match[2] == "-" else match[2] for match in headings if match}
+    return units if len(units) == len(headings) and line.startswith("time [s],") else {}
+
+
+def parse_rows(lines: bytes, width: int) -> Array:
+    """Whole lines of samples.csv as a table, with NaN for the empty cells."""
+    if not lines.strip():
+        return np.empty((0, width))
+    filled = lines.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
+    return np.loadtxt(io.BytesIO(filled), delimiter=",", ndmin=2, comments=None)
+
+
+def parse_events(text: str) -> list[dict[str, Any]]:
+    """A line that a power cut damaged is passed over."""
+    events = []
+    for line in text.split("\n"):
+        with suppress(ValueError, RecursionError):
+            match event := json.loads(line):
+                case {"time": int() | float(), "kind": str(), "message": str()}:
+                    events.append(event)
+    return events
+
+
+def _read_events(path: Path) -> list[dict[str, Any]]:
+    return parse_events(decode(read_bytes(path, _LARGEST_FILE))[0]) if path.exists() else []
+
+
+def _read_info(path: Path) -> dict[str, Any]:
+    """The rows matter more than this file, so a run without it opens with an unknown status."""
+    info = None
+    with suppress(ValueError, RecursionError):
+        info = json.loads(decode(read_bytes(path, 1_000_000))[0])
+    if not isinstance(info, dict):
+        return {"status": "unknown"}
+    if info.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path.parent} is in format {info['format']!r}, and this version reads {FORMAT}.",
+            "Upgrade process-rig.",
+        )
+    return info
+
+
+def _read_samples(path: Path, *, finished: bool) -> tuple[dict[str, Array], dict[str, str]]:
+    header, _, body = read_bytes(path, _LARGEST_FILE).partition(b"\n")
+    body = body.rstrip(b"\0")
+    if not body.endswith(b"\n"):
+        # In a run that was cut short, `20.` may be the start of `20.75`.
+        body = body + b"\n" if finished else body[: body.rfind(b"\n") + 1]
+    with suppress(ValueError):
+        if units := parse_header(header.decode()):
+            table = np.ascontiguousarray(parse_rows(body, len(units)).T)
+            return dict(zip(units, table, strict=True)), units
+    return _read_resaved(path)
+
+
+def _read_resaved(path: Path) -> tuple[dict[str, Array], dict[str, str]]:
+    raise InputError(f"{path} is not as it was written.", "Give the file itself to `rig fit`.")

@@ -1,0 +1,1 @@
+"""The loop, with its experiments, its limits and its guardian."""

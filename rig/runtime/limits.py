@@ -1,0 +1,168 @@
+"""The limits at work. They see every reading before any controller, and every output after."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+
+from rig.config import RigConfig
+from rig.config.limits import (
+    LongestRun,
+    NoResponse,
+    RangeLimit,
+    RateLimit,
+    RiseWhileOff,
+    SensorLimit,
+)
+from rig.errors import TripError
+
+# Takes the time, a good reading and what the actuators have been doing; gives the breach, if any.
+Watch = Callable[[float, float, Mapping[str, float]], str | None]
+
+_FULL_POWER = 0.95
+# Times are sums of periods, with rounding errors.
+_SLACK = 1e-6
+_NEXT_STEP = "Find the cause at the bench before you start again."
+
+
+class Limits:
+    def __init__(self, rig: RigConfig) -> None:
+        self._rig = rig
+        self._longest = min(
+            (limit.longest_run for limit in rig.limits if isinstance(limit, LongestRun)),
+            default=None,
+        )
+        on_sensors = [limit for limit in rig.limits if isinstance(limit, SensorLimit)]
+        self._watches = [
+            (limit.signal, watch) for limit in on_sensors if (watch := _watch(limit, rig))
+        ]
+        self._interlocks = [
+            limit for limit in on_sensors if isinstance(limit, RangeLimit) and limit.hold
+        ]
+        self._engaged: set[RangeLimit] = set()
+        self.sensors = frozenset(limit.signal for limit in on_sensors)
+        self._never_read = set(self.sensors)
+        usual = max(3 * rig.period, 1.0)
+        self._max_age = {
+            name: usual if sensor.max_age is None else sensor.max_age
+            for name, sensor in rig.sensors.items()
+        }
+        # Whoever lets a sensor be out of reach for longer expects the same of the link's outputs.
+        self._max_age |= dict.fromkeys(rig.actuators, max([usual, *self._max_age.values()]))
+
+    def check(
+        self, time: float, readings: Mapping[str, float | None], applied: Mapping[str, float]
+    ) -> None:
+        if self._longest is not None and time >= self._longest - _SLACK:
+            raise TripError(
+                f"The run reached its longest_run of {self._longest:g} s.",
+                "Raise that limit in the rig file if the run needs longer.",
+            )
+        for signal, watch in self._watches:
+            value = readings[signal]
+            if value is not None and (breach := watch(time, value, applied)):
+                shown = f"{value:.6g} {self._rig.sensors[signal].unit}".strip()
+                raise TripError(f"'{signal}' is {shown}: {breach}.", _NEXT_STEP)
+
+    def check_age(
+        self, time: float, faults: Mapping[str, tuple[float, str]], needed: Iterable[str]
+    ) -> None:
+        """`faults` gives, for each bad channel, since when and why."""
+        watched = {*self.sensors, *self._rig.actuators, *needed}
+        for name, (since, reason) in faults.items():
+            if name in watched and time - since >= self._max_age[name] - _SLACK:
+                state = "has been bad" if name in self._rig.sensors else "could not be written"
+                raise TripError(
+                    f"'{name}' {state} for {time - since:.3g} s: {reason.rstrip('.')}.",
+                    "Check its wiring and power with `rig check`. "
+                    "To ride out longer gaps, raise the sensor's max_age.",
+                )
+
+    def holds(self, readings: Mapping[str, float | None]) -> dict[str, str]:
+        """The actuators that must stay at their safe values just now, each with the reason."""
+        held = {}
+        if self._never_read:
+            self._never_read = {name for name in self._never_read if readings[name] is None}
+            for name in self._never_read:
+                held = dict.fromkeys(self._rig.actuators, f"'{name}' has not been read yet")
+        for limit in self._interlocks:
+            value = readings[limit.signal]
+            margin = limit.margin if limit in self._engaged else 0.0
+            if breach := "bad" if value is None else limit.breach(value, margin):
+                self._engaged.add(limit)
+                held[str(limit.hold)] = f"'{limit.signal}' is {breach}"
+            else:
+                self._engaged.discard(limit)
+        return held
+
+
+def _watch(limit: SensorLimit, rig: RigConfig) -> Watch | None:
+    if isinstance(limit, RateLimit):
+        return _too_fast(limit)
+    if isinstance(limit, RiseWhileOff):
+        return _rising_while_off(limit, rig)
+    if isinstance(limit, NoResponse):
+        return _not_responding(limit, rig)
+    return _out_of_range(limit) if isinstance(limit, RangeLimit) and not limit.hold else None
+
+
+def _out_of_range(limit: RangeLimit) -> Watch:
+    def watch(time: float, value: float, applied: Mapping[str, float]) -> str | None:
+        breach = limit.breach(value)
+        return breach and f"{breach}, its limit"
+
+    return watch
+
+
+def _too_fast(limit: RateLimit) -> Watch:
+    recent: deque[tuple[float, float]] = deque()
+
+    def watch(time: float, value: float, applied: Mapping[str, float]) -> str | None:
+        recent.append((time, value))
+        while len(recent) > 2 and time - recent[1][0] >= limit.over - _SLACK:
+            recent.popleft()
+        then, before = recent[0]
+        rate = (value - before) / max(time - then, limit.over)
+        if abs(rate) > limit.rate:
+            return f"its rate of change is {rate:.3g} a second, and the limit is {limit.rate:.3g}"
+        return None
+
+    return watch
+
+
+def _rising_while_off(limit: RiseWhileOff, rig: RigConfig) -> Watch:
+    actuator = rig.actuators[limit.while_off]
+    last_on, lowest = 0.0, float("inf")
+
+    def watch(time: float, value: float, applied: Mapping[str, float]) -> str | None:
+        nonlocal last_on, lowest
+        if applied[limit.while_off] != actuator.safe:
+            last_on, lowest = time, float("inf")
+        elif time - last_on >= limit.after - _SLACK:
+            lowest = min(lowest, value)
+            if value - lowest > limit.rises:
+                return (
+                    f"it has risen by {value - lowest:.3g} while '{limit.while_off}' is off. "
+                    "The output may be stuck on: cut its power by hand"
+                )
+        return None
+
+    return watch
+
+
+def _not_responding(limit: NoResponse, rig: RigConfig) -> Watch:
+    actuator = rig.actuators[limit.responds_to]
+    span = max(actuator.high - actuator.safe, actuator.safe - actuator.low)
+    mark: tuple[float, float] | None = None
+
+    def watch(time: float, value: float, applied: Mapping[str, float]) -> str | None:
+        nonlocal mark
+        at_full_power = abs(applied[limit.responds_to] - actuator.safe) >= _FULL_POWER * span
+        if mark is None or not at_full_power or (value - mark[1]) / limit.by >= 1:
+            mark = (time, value)
+        elif time - mark[0] >= limit.within - _SLACK:
+            return (
+                f"no response, for it has moved by {value - mark[1]:.3g}, not {limit.by:g}, in "
+                f"{limit.within:g} s with '{limit.responds_to}' at full power"
+            )
+        return None
+
+    return watch

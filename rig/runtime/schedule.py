@@ -1,0 +1,113 @@
+"""Fixed deadlines, and the account of how well they were kept."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from rig.clock import Clock
+
+# Between naps the loop looks for a signal or a stop, and shows that it is alive.
+_LONGEST_NAP = 0.1
+# Two clocks read one after the other can differ by a little without any suspend.
+_SHORTEST_SUSPEND = 1.0
+# Where the loop's own clock runs on through a suspend, it shows as a nap that never ended.
+_LONGEST_OVERSLEEP = 10.0
+
+
+class Spread:
+    """Quantiles of durations, to about 1 %, in constant memory."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[int] = Counter()
+        self._largest = 0.0
+
+    def add(self, seconds: float) -> None:
+        self._counts[round(50 * math.log1p(seconds * 1e7))] += 1
+        if seconds > self._largest:
+            self._largest = seconds
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "median": self._quantile(0.5),
+            "p99": self._quantile(0.99),
+            "max": round(self._largest, 7),
+        }
+
+    def _quantile(self, share: float) -> float:
+        remaining = share * self._counts.total()
+        for bucket, count in sorted(self._counts.items()):
+            remaining -= count
+            if remaining <= 0:
+                return round(min(math.expm1(bucket / 50) / 1e7, self._largest), 7)
+        return 0.0
+
+
+class Schedule:
+    """Tick n is due at n periods. One that would be over half a period late is skipped."""
+
+    def __init__(self, clock: Clock, period: float, *, paced: bool = True) -> None:
+        self._clock, self._period = clock, period
+        self._nap = _LONGEST_NAP if paced else math.inf
+        self._origin = self._clock_offset = 0.0
+        self._index = -1
+        self._lateness = Spread()
+        self.missed = self._overruns = 0
+        # Of the latest tick: when it was due and when it came, and what went before it.
+        self.due = self.time = 0.0
+        self.skipped = 0
+        self.slept = 0.0
+
+    def elapsed(self) -> float:
+        return self._clock.now() - self._origin if self._index >= 0 else 0.0
+
+    def wait(self, checkpoint: Callable[[], None]) -> None:
+        clock, period = self._clock, self._period
+        self.slept = 0.0
+        checkpoint()
+        if self._index < 0:
+            self._origin = clock.now()
+            self._clock_offset = clock.wall() - self._origin
+        index = self._index + 1
+        # A few tries only: a system that always oversleeps must still get its ticks.
+        for _ in range(3):
+            index = max(index, self._nearest_index())
+            now = self._nap_until(self._origin + index * period, checkpoint)
+            if self.slept or now - self._origin < (index + 0.5) * period:
+                break
+        self.time = now - self._origin
+        index = max(index, math.floor(self.time / period + 0.5))
+        self.skipped, self._index, self.due = index - self._index - 1, index, index * period
+        self.missed += self.skipped
+        self._overruns += self.skipped > 0
+        self._lateness.add(max(0.0, self.time - self.due))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "period": self._period,
+            "missed": self.missed,
+            "overruns": self._overruns,
+            "lateness": self._lateness.summary(),
+        }
+
+    def _nearest_index(self) -> int:
+        return math.floor((self._clock.now() - self._origin) / self._period + 0.5)
+
+    def _nap_until(self, deadline: float, checkpoint: Callable[[], None]) -> float:
+        clock = self._clock
+        now = clock.now()
+        while True:
+            # The last nap is never a sliver, so that the clock can time its end.
+            wake = max(now, deadline) if deadline - now < 1.5 * self._nap else now + self._nap
+            clock.sleep_until(wake)
+            now = clock.now()
+            offset = clock.wall() - now
+            hidden, self._clock_offset = offset - self._clock_offset, offset
+            if hidden > _SHORTEST_SUSPEND:
+                self._origin -= hidden
+                self.slept = hidden
+            elif now - wake > _LONGEST_OVERSLEEP:
+                self.slept = now - wake
+            if self.slept or wake >= deadline:
+                return now
+            checkpoint()

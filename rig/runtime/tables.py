@@ -1,0 +1,65 @@
+"""The files that an experiment's `table` waveforms play."""
+
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from rig import units
+from rig.config import RigConfig
+from rig.config.experiments import Repeat, Step, as_written
+from rig.config.waveforms import Table
+from rig.errors import InputError
+
+
+class Points(NamedTuple):
+    times: list[float]
+    values: list[float]
+
+
+# By the actuator or loop that it drives, whose unit the values are in.
+Tables = dict[tuple[str, Table], Points]
+
+
+def read_tables(rig: RigConfig, steps: Sequence[Step | Repeat]) -> Tables:
+    return {
+        (name, signal.table): _read(rig, name, signal.table)
+        for _, step in as_written(steps)
+        for name, signal in step.waveforms.items()
+        if signal.table
+    }
+
+
+def keep_copies(rig: RigConfig, tables: Tables, folder: Path) -> None:
+    """So that the run folder stands alone."""
+    for _, table in tables:
+        copy = folder / "tables" / Path(table.file).name
+        with suppress(OSError):
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copyfile(rig.folder / table.file, copy)
+
+
+def _read(rig: RigConfig, target: str, table: Table) -> Points:
+    import numpy as np
+
+    from rig.records.record import Reading, read_record
+
+    record = read_record(rig.folder / table.file, Reading())
+    if table.column is not None:
+        column = record.column(table.column)
+    elif found := record.find(target) or (record.columns[0] if len(record.columns) == 1 else None):
+        column = found
+    else:
+        raise InputError(
+            f"{table.file} has several columns, and none is named '{target}'.",
+            "Add 'column:' to the table waveform.",
+        )
+    if record.warnings or len(record.time) < 2 or not np.isfinite(column.values).all():
+        raise InputError(
+            " ".join([f"{table.file} cannot be played as it is.", *record.warnings]),
+            "It needs two or more rows, each with a time and a value.",
+        )
+    unit = rig.unit_of(target)
+    values = units.conversion(column.unit or unit, unit)(column.values)
+    return Points((record.time - record.time[0]).tolist(), values.tolist())
