@@ -2,6 +2,9 @@
 
 import json
 import math
+import os
+import shlex
+import subprocess
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,6 +32,11 @@ def console(*, stderr: bool = False) -> "Console":
 def say(text: str = "", style: str | None = None, *, stderr: bool = False) -> None:
     """One line that is never folded, so that paths and addresses can be copied."""
     console(stderr=stderr).print(text, style=style, soft_wrap=True)
+
+
+def quoted(path: Path) -> str:
+    """A path as it must be typed in a command."""
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -1,3 +1,188 @@
+"""`rig demo`, `init`, `run`, `log` and `stop`."""
+
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from rig.cli.output import JsonOption, RigArgument, SeedOption, print_json, quoted, say
+from rig.errors import DeviceError, InputError
+
 app = typer.Typer()
+
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one under runs/.")
+]
+VirtualOption = Annotated[bool, typer.Option("--virtual", help="Use the virtual bench.")]
+SpeedOption = Annotated[
+    float | None,
+    typer.Option(metavar="X", help="Run the virtual bench at X times real time, not flat out."),
+]
+WebOption = Annotated[bool, typer.Option("--web", help="Serve the live dashboard.")]
+WebPortOption = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, metavar="N", help="The dashboard's port. Default: a free one."),
+]
+WebHostOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Listen here, for other computers. Default: 127.0.0.1."),
+]
+
+# Slow enough to watch, and over in under a minute.
+_DEMO_SPEED = 20.0
+
+
+@app.command()
+def demo(
+    out: OutOption = None,
+    web: WebOption = False,
+    web_port: WebPortOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Step-test a virtual tank, compare it with its model and write a report."""
+    from rig.api.comparing import compare
+    from rig.api.examples import example_text
+    from rig.api.reporting import write_report
+    from rig.bench.setup import Options
+    from rig.cli.comparing import print_comparison
+    from rig.cli.recording import Web, record
+    from rig.config import parse_rig
+
+    def conclude(folder: Path) -> dict[str, object]:
+        comparison = compare(folder)
+        report = write_report(comparison)
+        if not as_json:
+            say()
+            print_comparison(comparison)
+            say(f"\nOpen the report in a browser: {report.resolve()}", "bold")
+            say("Next: `rig init bench-tank` gives you this bench's rig file to change.")
+        return {**comparison.to_json(), "report": report}
+
+    config = parse_rig(example_text("bench-tank"))
+    options = Options(virtual=True, speed=_DEMO_SPEED if web else None, out=out)
+    record(config, options, "step", Web.asked(web, web_port), as_json=as_json, conclude=conclude)
+
+
+@app.command()
+def init(
+    name: Annotated[str | None, typer.Argument(help="An example bench, or a plant.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
+    as_json: JsonOption = False,
+) -> None:
+    """Write a rig file to start from. With no NAME, list them."""
+    from rig.api.examples import copy_example, example_names
+
+    if name is not None:
+        path = copy_example(name, folder)
+        if as_json:
+            print_json({"rig": path})
+        else:
+            say(f"Wrote {path}.\nNext: rig run {quoted(path)} step --virtual")
+    elif as_json:
+        print_json({"examples": example_names()})
+    else:
+        for example, summary in example_names().items():
+            say(f"{example:<21}{summary}")
+        say("\nNext: rig init NAME")
+
+
+@app.command()
+def run(
+    rig: RigArgument,
+    experiment: Annotated[
+        str | None, typer.Argument(help="Its name in the rig file. With --web, none is needed.")
+    ] = None,
+    virtual: VirtualOption = False,
+    speed: SpeedOption = None,
+    seed: SeedOption = None,
+    student: Annotated[
+        str | None, typer.Option(metavar="ID", help="Use this student's own virtual bench.")
+    ] = None,
+    controller: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[LOOP=]FILE.py:CLASS", help="Run your own controller in a loop."),
+    ] = None,
+    out: OutOption = None,
+    web: WebOption = False,
+    web_port: WebPortOption = None,
+    web_host: WebHostOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run an experiment and record it."""
+    from rig.bench.setup import Options
+    from rig.cli.recording import Web, own_controllers, record
+    from rig.config import load_rig
+
+    _needs_virtual(virtual, speed=speed, seed=seed, student=student)
+    config = load_rig(rig)
+    if experiment is None and not web:
+        raise InputError(
+            "No experiment is named.",
+            f"The rig file has: {', '.join(config.experiments) or 'none'}. "
+            "Or add --web, to operate the bench by hand.",
+        )
+    if experiment is None and virtual and speed is None:
+        speed = 1.0
+    options = Options(virtual, seed, speed, student, out, own_controllers(config, controller or []))
+    record(config, options, experiment, Web.asked(web, web_port, web_host), as_json=as_json)
+
+
+@app.command()
+def log(
+    rig: RigArgument,
+    duration: Annotated[
+        str | None,
+        typer.Option("--for", metavar="T", help="Such as 90 or '10 min'. Default: until Ctrl-C."),
+    ] = None,
+    virtual: VirtualOption = False,
+    speed: SpeedOption = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
+    web: WebOption = False,
+    web_port: WebPortOption = None,
+    web_host: WebHostOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Record every channel, and write nothing to any device."""
+    from rig import units
+    from rig.bench.setup import Options
+    from rig.cli.recording import Web, record
+    from rig.config import load_rig
+
+    _needs_virtual(virtual, speed=speed, seed=seed)
+    seconds = None if duration is None else units.seconds(duration)
+    if seconds is not None and seconds <= 0:
+        raise InputError(f"--for {duration} leaves no time to record.", "Give a time above 0.")
+    if seconds is None and virtual and speed is None:
+        speed = 1.0
+    options = Options(virtual, seed, speed, out=out, read_only=True)
+    dashboard = Web.asked(web, web_port, web_host)
+    record(load_rig(rig), options, seconds, dashboard, as_json=as_json)
+
+
+@app.command()
+def stop(rig: RigArgument, as_json: JsonOption = False) -> None:
+    """Put every actuator at its safe value, ending any run of yours on the bench first."""
+    from rig.api.running import make_safe
+    from rig.config import load_rig
+    from rig.runtime.claims import end_live_run
+    from rig.runtime.safing import CUT_THE_POWER, verdict
+
+    config = load_rig(rig)
+    ended = end_live_run(config)
+    if unconfirmed := make_safe(config):
+        raise DeviceError(verdict(unconfirmed), CUT_THE_POWER)
+    if as_json:
+        safe = {name: actuator.safe for name, actuator in config.actuators.items()}
+        print_json({"safe": safe, "ended_run": ended})
+    else:
+        say("Ended the run that was going on. " * ended + verdict({}))
+
+
+def _needs_virtual(virtual: bool, **options: object) -> None:
+    """Whoever gives one of these believes that nothing real will move."""
+    for name, value in options.items():
+        if value is not None and not virtual:
+            raise InputError(
+                f"--{name} is for the virtual bench.", "Add --virtual, or leave it out."
+            )

@@ -1,0 +1,134 @@
+"""What `rig run`, `log` and `demo` share: the run itself, its displays and its closing message."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import typer
+
+from rig.api.running import check_experiment
+from rig.bench.bench import Bench
+from rig.bench.setup import Options, Setup
+from rig.cli.output import print_json, quoted, say
+from rig.cli.progress import clock_time, showing
+from rig.config import RigConfig
+from rig.errors import InputError, RigError
+from rig.runtime.own_controller import load_controller
+from rig.runtime.safing import CUT_THE_POWER, verdict
+from rig.web.dashboard import Dashboard
+
+
+class Web(NamedTuple):
+    host: str
+    port: int
+
+    @staticmethod
+    def asked(web: bool, port: int | None, host: str | None = None) -> "Web | None":
+        if not web and (port is not None or host is not None):
+            raise InputError("--web-port and --web-host are for the dashboard.", "Add --web.")
+        return Web(host or "127.0.0.1", port or 0) if web else None
+
+
+def own_controllers(rig: RigConfig, references: list[str]) -> dict[str, object]:
+    controllers = {}
+    for text in references:
+        loop, equals, reference = text.partition("=")
+        if not equals and len(rig.loops) != 1:
+            raise InputError(
+                "--controller does not say which loop it is for.",
+                f"Write LOOP={text}. The rig file's loops: {', '.join(rig.loops) or 'none'}.",
+            )
+        with redirect_stdout(sys.stderr):
+            controllers[loop if equals else next(iter(rig.loops))] = load_controller(
+                reference or text
+            )
+    return controllers
+
+
+def record(
+    rig: RigConfig,
+    options: Options,
+    job: str | float | None,
+    web: Web | None,
+    *,
+    as_json: bool,
+    conclude: Callable[[Path], dict[str, object]] | None = None,
+) -> None:
+    """`job` is an experiment, or how long to keep going with none: None for no end."""
+    if isinstance(job, str):
+        check_experiment(rig, job)
+    setup = Setup(rig, options)
+    with ExitStack() as stack:
+        dashboard = None
+        if web:
+            dashboard = stack.enter_context(Dashboard(setup, *web))
+            say(f"Dashboard: {dashboard.address}", "bold", stderr=as_json)
+            say(f"View only: {dashboard.view_address}", stderr=as_json)
+        code = _run(setup, job, dashboard)
+        summary = {"folder": setup.runner.log.folder, **setup.runner.log.info}
+        # After SIGHUP there is no terminal left to tell.
+        with suppress(OSError):
+            _tell(setup, summary, quiet=as_json, advise=conclude is None)
+        if conclude and summary["status"] == "completed" and not code:
+            summary |= conclude(summary["folder"])
+        if as_json:
+            with suppress(OSError):
+                print_json(summary)
+        if dashboard and not setup.runner.signal and dashboard.is_wanted():
+            say("The dashboard stays up for the comparison. Ctrl-C closes it.", stderr=True)
+            with suppress(KeyboardInterrupt):
+                dashboard.linger()
+    raise typer.Exit(code)
+
+
+def _run(setup: Setup, job: str | float | None, dashboard: Dashboard | None) -> int:
+    """The exit code. An error from before the run began is raised."""
+    runner = setup.runner
+    try:
+        # The bench closes before the display does: going safe never waits for a console.
+        # What a user's controller prints must not end up in the JSON.
+        with (
+            redirect_stdout(sys.stderr),
+            ExitStack() as display,
+            Bench(setup, job if isinstance(job, str) else None) as bench,
+        ):
+            display.enter_context(showing(setup))
+            if dashboard:
+                dashboard.attach()
+            if isinstance(job, str):
+                bench.run(job)
+            else:
+                for _ in bench.ticks(job):
+                    pass
+    except (RigError, KeyboardInterrupt, SystemExit) as error:
+        if runner.ending is None:
+            raise
+        return error.exit_code if isinstance(error, RigError) else 128 + (runner.signal or 2)
+    return 0
+
+
+def _tell(setup: Setup, summary: dict[str, Any], *, quiet: bool, advise: bool) -> None:
+    error, rig = setup.runner.error, setup.rig
+    if isinstance(error, RigError):
+        say(
+            f"{'TRIPPED: ' * (summary['status'] == 'tripped')}{error.message}",
+            "bold red",
+            stderr=True,
+        )
+        say(error.hint, stderr=True)
+    elif summary["unconfirmed"]:
+        say(f"{verdict(summary['unconfirmed'])}\n{CUT_THE_POWER}", "bold red", stderr=True)
+    if quiet:
+        return
+    if not isinstance(error, RigError):
+        say(summary["reason"])
+    if rig.actuators and not setup.options.read_only and not summary["unconfirmed"]:
+        say(verdict({}))
+    missed = summary["timing"]["missed"]
+    skipped = f" ({missed} ticks were skipped)" if missed else ""
+    length = clock_time(summary["duration"])
+    say(f"{summary['rows']} rows over {length}{skipped} are in {summary['folder']}")
+    if advise and rig.sensors and error is None:
+        say(f"Next: rig {'compare' if rig.model else 'fit'} {quoted(summary['folder'])}")

@@ -1,0 +1,94 @@
+"""The run so far, read from its folder as it grows, in bounded memory."""
+
+import threading
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rig.config import load_rig
+from rig.records.run_folder import Array, parse_events, parse_header, parse_rows
+from rig.records.run_writer import EVENTS, RIG, SAMPLES
+from rig.web.prediction import Prediction
+
+# The latest rows are kept as they are. Older ones are thinned to about this many.
+_RECENT_ROWS = 20_000
+_BUCKETS_SHOWN = 600
+_EVENTS_KEPT = 1000
+_LARGEST_READ = 2_000_000
+
+
+def thin(rows: Array, buckets: int) -> Array:
+    """Two rows for each stretch of time, which hold its extremes, so that no spike is lost."""
+    if len(rows) <= 2 * buckets:
+        return rows
+    times = rows[:, 0]
+    starts = np.unique(
+        np.searchsorted(times, np.linspace(times[0], times[-1], buckets, endpoint=False))
+    )
+    low, high = np.fmin.reduceat(rows, starts), np.fmax.reduceat(rows, starts)
+    falling = rows[starts] > rows[np.append(starts[1:], len(rows)) - 1]
+    pairs = np.stack([np.where(falling, high, low), np.where(falling, low, high)], axis=1)
+    return pairs.reshape(-1, rows.shape[1])
+
+
+class _Tail:
+    def __init__(self, path: Path) -> None:
+        self._path, self._position = path, 0
+
+    def new_lines(self) -> bytes:
+        with self._path.open("rb") as file:
+            file.seek(self._position)
+            block = file.read(_LARGEST_READ)
+        whole = block[: block.rfind(b"\n") + 1]
+        self._position += len(whole)
+        return whole
+
+
+class History:
+    def __init__(self, folder: Path) -> None:
+        self._samples, self._event_lines = _Tail(folder / SAMPLES), _Tail(folder / EVENTS)
+        header, _, first_rows = self._samples.new_lines().partition(b"\n")
+        self._logged = list(parse_header(header.decode()))
+        self._prediction = Prediction(load_rig(folder / RIG), self._logged)
+        self._names = self._logged + [f"{name}.linear" for name in self._prediction.outputs]
+        self._older = self._recent = np.empty((0, len(self._names)))
+        self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
+        self._event_count = 0
+        self._lock = threading.Lock()
+        self._add(first_rows)
+
+    def catch_up(self) -> None:
+        with self._lock:
+            while lines := self._samples.new_lines():
+                self._add(lines)
+            while lines := self._event_lines.new_lines():
+                for event in parse_events(lines.decode()):
+                    self._event_count += 1
+                    self._events.append(event | {"number": self._event_count})
+
+    def columns(self, last: float | None) -> dict[str, list[float | None]]:
+        self.catch_up()
+        with self._lock:
+            rows = np.concatenate([self._older, self._recent])
+        if last is not None and len(rows):
+            rows = rows[np.searchsorted(rows[:, 0], rows[-1, 0] - last) :]
+        rows = thin(rows, _BUCKETS_SHOWN)
+        cells = np.where(np.isfinite(rows), rows, None)  # type: ignore[call-overload]
+        return dict(zip(self._names, cells.T.tolist(), strict=True))
+
+    def events(self, after: int) -> list[dict[str, Any]]:
+        self.catch_up()
+        with self._lock:
+            return [event for event in self._events if event["number"] > after]
+
+    def _add(self, lines: bytes) -> None:
+        rows = parse_rows(lines, len(self._logged))
+        self._recent = np.concatenate(
+            [self._recent, np.hstack([rows, self._prediction.extend(rows)])]
+        )
+        if len(self._recent) > 1.5 * _RECENT_ROWS:
+            older = np.concatenate([self._older, self._recent[:-_RECENT_ROWS]])
+            self._older = thin(older, 4 * _BUCKETS_SHOWN)
+            self._recent = self._recent[-_RECENT_ROWS:]

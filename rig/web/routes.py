@@ -1,0 +1,157 @@
+"""The page and its JSON API."""
+
+import json
+import tempfile
+import threading
+import time
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse, JSONResponse, Response
+
+from rig.errors import InputError, RigError
+from rig.records.run_writer import EVENTS, INFO, RIG, SAMPLES
+from rig.web.guard import refuse
+from rig.web.history import History
+from rig.web.link import RunLink
+
+_OWN_FILES = Path(__file__).parent / "static"
+_LIBRARY_FILES = ("uPlot.iife.js", "uPlot.min.css")
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css"}
+_EXPORTS = {"run.xlsx": "xlsx", "run.mat": "mat"}
+
+
+def build_app(link: RunLink) -> FastAPI:
+    app = FastAPI(openapi_url=None)
+    _add_page(app)
+    _add_api(app, link)
+    _add_results(app, link)
+
+    @app.exception_handler(RigError)
+    def explain(request: Request, error: RigError) -> Response:
+        return refuse(400, error.message, error.hint)
+
+    return app
+
+
+def _not_found(name: str) -> Response:
+    return refuse(404, f"There is no file '{name}'.", "The dashboard's manual lists the routes.")
+
+
+def _add_page(app: FastAPI) -> None:
+    @app.get("/")
+    def page(request: Request) -> Response:
+        text = (_OWN_FILES / "index.html").read_text(encoding="utf-8")
+        return HTMLResponse(text.replace("{token}", request.state.token))
+
+    @app.get("/static/{name}")
+    def static(name: str) -> Response:
+        known = {path.name: path.read_bytes for path in _OWN_FILES.iterdir()}
+        known |= {file: (files("uplot") / "static" / file).read_bytes for file in _LIBRARY_FILES}
+        if name not in known or (kind := _MEDIA_TYPES.get(Path(name).suffix)) is None:
+            return _not_found(name)
+        return Response(known[name](), media_type=kind)
+
+
+def _add_api(app: FastAPI, link: RunLink) -> None:
+    history = History(link.folder)
+
+    def keep_up() -> None:
+        """So that the first viewer in the morning does not wait for a night's rows."""
+        while True:
+            time.sleep(5)
+            history.catch_up()
+
+    threading.Thread(target=keep_up, daemon=True).start()
+
+    @app.get("/api/rig")
+    def layout(request: Request) -> Response:
+        return JSONResponse(link.layout | {"role": request.state.role})
+
+    @app.get("/api/state")
+    def state(page: bool = False) -> Response:
+        if page:
+            link.page_is_open()
+        return JSONResponse(link.state())
+
+    @app.get("/api/history")
+    def trends(last: float | None = None) -> Response:
+        return JSONResponse(history.columns(last))
+
+    @app.get("/api/events")
+    def events(after: int = 0) -> Response:
+        # Escaped to ASCII, because a note may hold half of a surrogate pair.
+        return Response(
+            json.dumps({"events": history.events(after)}), media_type="application/json"
+        )
+
+    @app.post("/api/{command}")
+    async def command(command: str, request: Request) -> Response:
+        # Nothing about a stop's body may stand in its way.
+        fields = {} if command == "stop" else _fields(await request.body())
+        try:
+            refusal = await run_in_threadpool(link.command, command, fields)
+        except TimeoutError:
+            return refuse(504, "The run does not answer.", "Look at its terminal and the bench.")
+        return Response(
+            json.dumps(refusal or {"accepted": command}),
+            400 if refusal else 200,
+            media_type="application/json",
+        )
+
+
+def _fields(body: bytes) -> dict[str, Any]:
+    try:
+        fields = json.loads(body or b"{}")
+    except (ValueError, RecursionError):
+        fields = None
+    # Flat, so that the run's process is never handed anything deep.
+    if not isinstance(fields, dict) or any(
+        isinstance(item, dict | list) for item in fields.values()
+    ):
+        raise InputError(
+            "The body is not a flat JSON object.", 'Send one such as {"loop": "NAME", "value": 24}.'
+        )
+    return fields
+
+
+def _add_results(app: FastAPI, link: RunLink) -> None:
+    one_at_a_time = threading.Lock()
+
+    @cache
+    def made(name: str) -> bytes:
+        from rig.api.comparing import compare
+        from rig.api.fitting import export
+        from rig.api.reporting import write_report
+
+        if link.state()["status"] == "running":
+            raise InputError("The run has not ended.", "This is ready as soon as it has.")
+        if name not in _EXPORTS:
+            return write_report(compare(link.folder)).read_bytes()
+        with tempfile.TemporaryDirectory() as scratch:
+            export(link.folder, _EXPORTS[name], out=Path(scratch, name))
+            return Path(scratch, name).read_bytes()
+
+    @app.get("/report")
+    def report() -> Response:
+        try:
+            with one_at_a_time:
+                return HTMLResponse(made("report.html"))
+        except RigError as error:
+            return Response(f"There is no comparison.\n\n{error}\n", 409, media_type="text/plain")
+
+    @app.get("/download/{name}")
+    def download(name: str) -> Response:
+        if name in (SAMPLES, EVENTS, INFO, RIG):
+            content = (link.folder / name).read_bytes()
+        elif name in _EXPORTS:
+            with one_at_a_time:
+                content = made(name)
+        else:
+            return _not_found(name)
+        saving = {"content-disposition": f'attachment; filename="{name}"'}
+        return Response(content, headers=saving, media_type="application/octet-stream")

@@ -1,0 +1,57 @@
+// Talking to the server, and building elements. Text only ever goes in as text.
+"use strict";
+
+const token = new URLSearchParams(location.search).get("token");
+const byId = (id) => document.getElementById(id);
+
+function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+// Only on a change, or a screen reader would repeat it on every refresh.
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+async function request(path, options = {}) {
+  const response = await fetch(`/api/${path}`, {
+    headers: { Authorization: `Bearer ${token}` },
+    signal: AbortSignal.timeout(options.method ? 5000 : 2500),
+    ...options,
+  });
+  const body = await response.json();
+  if (!response.ok) throw Object.assign(new Error(`${body.error} ${body.hint}`), { refused: true });
+  return body;
+}
+
+async function command(name, fields = {}) {
+  const notice = byId("refusal");
+  try {
+    await request(name, { method: "POST", body: JSON.stringify(fields) });
+    notice.hidden = true;
+  } catch (error) {
+    notice.textContent = error.refused
+      ? error.message
+      : `No answer to "${name}". Look at the bench, and press Ctrl-C in its terminal to stop it.`;
+    notice.hidden = false;
+  }
+  return notice.hidden;
+}
+
+function clockTime(seconds) {
+  const whole = Math.floor(seconds);
+  const pad = (part) => String(part).padStart(2, "0");
+  const minutes = Math.floor(whole / 60);
+  const head = minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${pad(minutes % 60)}`;
+  return `${head}:${pad(whole % 60)}`;
+}
+
+function shown(value) {
+  if (value == null) return "—";
+  return Math.abs(value) >= 1000 ? value.toFixed(0) : value.toPrecision(4);
+}
+
+const prettyUnit = (unit) => unit.replace(/^deg([CF])$/, "°$1");
+const withUnit = (name, unit) => (unit ? `${name} [${prettyUnit(unit)}]` : name);

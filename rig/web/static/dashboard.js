@@ -1,0 +1,150 @@
+// Keeps the page in step with the run, and says so plainly when it cannot.
+"use strict";
+
+const STATE_INTERVAL = 250;
+const TREND_INTERVAL = 700;
+const EVENTS_SHOWN = 300;
+const WORRYING = ["trip", "fault", "warning", "timeout", "overrun", "interlock", "suspend"];
+
+const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+class Dashboard {
+  constructor(rig, state, columns) {
+    Object.assign(this, { rig, state, lastEvent: 0, lost: false });
+    document.title = `${rig.name} · process-rig`;
+    document.body.classList.add(state.virtual ? "virtual" : "real");
+    byId("name").textContent = rig.name;
+    byId("kind").textContent =
+      (state.virtual ? "VIRTUAL BENCH" : "REAL HARDWARE") + (rig.role === "view" ? " · VIEW ONLY" : "");
+    this.trends = new Trends(rig, columns);
+    this.vessels = drawVessels(rig);
+    this.controls = buildControls(rig, state);
+    this.readouts = Object.entries({ ...rig.sensors, ...rig.actuators }).map(([name, { unit }]) => {
+      const [value, remark] = [element("output", { ariaLive: "off" }), element("small")];
+      value.dataset.channel = name;
+      const reading = element("dd", {}, value, ` ${prettyUnit(unit)}`, remark);
+      byId("readouts").append(element("div", {}, element("dt", {}, name), reading));
+      return { name, value, remark };
+    });
+    byId("next").onclick = () => command("next", { step: this.state.step?.number });
+    byId("span").onchange = () => this.refreshTrends();
+    byId("note").onsubmit = async (event) => {
+      event.preventDefault();
+      if (await command("note", { text: event.target.elements.text.value })) event.target.reset();
+    };
+  }
+
+  async refreshState() {
+    try {
+      this.state = await request("state?page=true");
+      this.lost = false;
+    } catch {
+      this.lost = true;
+    }
+    this.show();
+  }
+
+  async refreshTrends() {
+    const span = byId("span").value;
+    this.trends.show(await request(span ? `history?last=${span}` : "history"));
+    const { events } = await request(`events?after=${this.lastEvent}`);
+    const list = byId("events");
+    for (const { number, time, kind, message } of events.filter((event) => event.number > this.lastEvent)) {
+      const className = WORRYING.includes(kind) ? "worrying" : "";
+      list.prepend(element("li", { className },
+        element("time", {}, clockTime(time)), element("b", {}, kind), element("span", {}, message)));
+      this.lastEvent = number;
+    }
+    while (list.children.length > EVENTS_SHOWN) list.lastChild.remove();
+  }
+
+  show() {
+    const { state, lost } = this;
+    const running = state.status === "running";
+    const live = running && !lost && !state.stale;
+    // An old value must never pass for a steady one.
+    const sample = live ? state.sample : {};
+    document.body.classList.toggle("blind", running && !live);
+    setText(byId("clock"), clockTime(state.time ?? 0));
+    for (const { name, value, remark } of this.readouts) {
+      setText(value, shown(sample[name]));
+      const held = state.holds[name] && `held safe: ${state.holds[name]}`;
+      setText(remark, (live && (state.faults[name] ?? held)) || "");
+    }
+    this.vessels.forEach((vessel) => vessel.show(sample));
+    this.controls.forEach((update) => update(state));
+    const mayAct = running && this.rig.role === "control";
+    byId("stop").disabled = !mayAct;
+    for (const node of [byId("controls"), byId("next"), ...byId("note").elements]) {
+      node.disabled = !(mayAct && live);
+    }
+    byId("results").hidden = running || lost;
+    this.showHealth(running, live);
+    this.showAlarm(running, live);
+    this.showStep(live && state.step);
+  }
+
+  showHealth(running, live) {
+    const bad = Object.keys(this.state.faults).length;
+    const missed = this.state.missed ? ` · ${this.state.missed} ticks skipped` : "";
+    let text = bad ? `▲ ${bad} bad channel${bad > 1 ? "s" : ""}` : "● Link good";
+    if (!live) text = running ? "✕ No data" : "■ Ended";
+    setText(byId("health"), text + missed);
+    byId("health").className = running && (bad || !live) ? "worrying" : "";
+  }
+
+  showAlarm(running, live) {
+    const { status, reason, unconfirmed } = this.state;
+    const unsafe = Object.keys(unconfirmed).join(", ");
+    let text = "";
+    if (!running) {
+      const outputs = unsafe
+        ? `NOT CONFIRMED SAFE: ${unsafe}. Switch it off by hand now.`
+        : this.rig.read_only ? "" : "All outputs are safe.";
+      text = `${status === "tripped" ? "TRIPPED: " : ""}${reason} ${outputs}`;
+    } else if (!live) {
+      const cause = this.lost ? "CONNECTION LOST." : "THE LOOP HAS GONE QUIET.";
+      text = `${cause} The state of the bench is unknown; the trends end at ${clockTime(this.state.time ?? 0)}.`;
+    }
+    const alarm = byId("alarm");
+    setText(alarm, text);
+    alarm.hidden = !text;
+    alarm.className = ["completed", "stopped"].includes(status) && !unsafe ? "calm" : "";
+  }
+
+  showStep(step) {
+    byId("step").hidden = !step;
+    if (!step) return;
+    byId("step").classList.toggle("prompt", step.prompt !== null);
+    setText(byId("step-number"), `Step ${step.number} of ${step.total}`);
+    setText(byId("step-text"), step.prompt ?? step.text);
+    setText(byId("next"), step.prompt === null ? "Next step" : "Done");
+    const endless = step.left === null;
+    setText(byId("step-left"), endless ? "" : `${step.waits ? "at most " : ""}${clockTime(step.left)} left`);
+    byId("step-progress").hidden = endless;
+    if (!endless) byId("step-progress").value = 1 - step.left / (step.end - step.start);
+  }
+}
+
+async function every(interval, job) {
+  for (;;) {
+    // A failure shows through the state's own refresh.
+    await job().catch(() => {});
+    await pause(interval);
+  }
+}
+
+async function start() {
+  // First of all, so that it works even if nothing else on the page does.
+  byId("stop").onclick = () => command("stop");
+  let parts;
+  while (!(parts = await Promise.all(["rig", "state", "history"].map((path) => request(path))).catch(() => null))) {
+    setText(byId("health"), "✕ No data");
+    await pause(1000);
+  }
+  const dashboard = new Dashboard(...parts);
+  every(STATE_INTERVAL, () => dashboard.refreshState());
+  every(TREND_INTERVAL, () => dashboard.refreshTrends());
+}
+
+start();

@@ -1,0 +1,84 @@
+// One chart for each sensor, with its setpoint, limits and prediction, and one for each actuator.
+"use strict";
+
+// Okabe and Ito's colours. Each line also has a dash pattern of its own.
+const LINES = {
+  measured: { stroke: "#56b4e9", width: 2 },
+  linear: { stroke: "#e69f00", width: 2, dash: [9, 5] },
+  setpoint: { stroke: "#f2f5f8", width: 1.5, dash: [2, 4], paths: uPlot.paths.stepped({ align: 1 }) },
+  output: { stroke: "#2fc79a", width: 2, fill: "#2fc79a1f", paths: uPlot.paths.stepped({ align: 1 }) },
+};
+const AXIS = { stroke: "#a9b6c4", grid: { stroke: "#253140", width: 1 }, ticks: { show: false } };
+const TIME_STEPS = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400, 604800];
+
+class Trends {
+  constructor(rig, columns) {
+    this.charts = [];
+    const crowded = Object.keys(rig.sensors).length > 1;
+    for (const [name, sensor] of Object.entries(rig.sensors)) {
+      const lines = [[name, "measured", LINES.measured]];
+      if (`${name}.linear` in columns) lines.push([`${name}.linear`, "linear model", LINES.linear]);
+      for (const [loop, { measure }] of Object.entries(rig.loops)) {
+        if (measure === name) lines.push([`${loop}.setpoint`, "setpoint", LINES.setpoint]);
+      }
+      this.add(withUnit(name, sensor.unit), lines, crowded ? 200 : 300, sensor.limits);
+    }
+    for (const [name, actuator] of Object.entries(rig.actuators)) {
+      this.add(withUnit(name, actuator.unit), [[name, "applied", LINES.output]], 140, []);
+    }
+    new ResizeObserver(() => {
+      for (const { plot } of this.charts) {
+        plot.setSize({ width: byId("charts").clientWidth, height: plot.height });
+      }
+    }).observe(byId("charts"));
+  }
+
+  add(title, lines, height, limits) {
+    const box = element("div", { className: "chart" }, element("h3", {}, title));
+    byId("charts").append(box);
+    const options = {
+      width: box.clientWidth,
+      height,
+      padding: [8, 24, 0, 0],
+      scales: { x: { time: false } },
+      cursor: { sync: { key: "time" }, drag: { x: false }, y: false },
+      axes: [
+        { ...AXIS, size: 28, space: 70, incrs: TIME_STEPS, values: (_, ticks) => ticks.map(clockTime) },
+        { ...AXIS, size: 62, values: (_, ticks) => ticks.map((tick) => +tick.toPrecision(7)) },
+      ],
+      series: [
+        { label: "at", value: (_, time) => (time == null ? "" : clockTime(time)) },
+        ...lines.map(([, label, style]) => ({
+          label,
+          points: { show: false },
+          value: (_, value) => (value == null ? "" : shown(value)),
+          ...style,
+        })),
+      ],
+      hooks: { draw: [(plot) => limits.forEach((limit) => drawLimit(plot, limit))] },
+    };
+    const plot = new uPlot(options, [[], ...lines.map(() => [])], box);
+    this.charts.push({ plot, box, names: lines.map(([column]) => column) });
+  }
+
+  show(columns) {
+    for (const { plot, box, names } of this.charts) {
+      plot.setData([columns.time, ...names.map((name) => columns[name])]);
+      box.dataset.until = columns.time.at(-1) ?? "";
+    }
+  }
+}
+
+function drawLimit(plot, limit) {
+  const { min, max } = plot.scales.y;
+  if (!(limit >= min && limit <= max)) return;
+  const { ctx, bbox } = plot;
+  const y = plot.valToPos(limit, "y", true);
+  ctx.save();
+  ctx.fillStyle = "#ff8a5c";
+  ctx.fillRect(bbox.left, y, bbox.width, devicePixelRatio);
+  ctx.textAlign = "left";
+  ctx.textBaseline = "top";
+  ctx.fillText("limit", bbox.left + 6, y + 4);
+  ctx.restore();
+}
