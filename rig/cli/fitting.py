@@ -1,3 +1,146 @@
+"""`rig fit` and `rig export`."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from rig.cli import log_options as log
+from rig.cli.output import JsonOption, console, print_json, say
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from rig.analysis.identification import Fit, Pair
+    from rig.api.fitting import FitResult
+    from rig.records.record import Signal
+
 app = typer.Typer()
+
+_TITLES = {
+    "first-order": "first order",
+    "fopdt": "first order plus dead time",
+    "sopdt": "second order plus dead time",
+    "integrator": "integrator plus dead time",
+}
+
+
+@app.command()
+def fit(
+    source: log.SourceArgument,
+    inputs: log.InputOption = None,
+    outputs: log.OutputOption = None,
+    input_before: log.InputBeforeOption = None,
+    model: Annotated[
+        str, typer.Option(metavar="M", help="fopdt, sopdt, first-order, integrator or auto.")
+    ] = "auto",
+    time: log.TimeOption = None,
+    period: log.PeriodOption = None,
+    time_unit: log.TimeUnitOption = None,
+    segment: log.SegmentOption = None,
+    sheet: log.SheetOption = None,
+    decimal: log.DecimalOption = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a figure: .png, .svg or .pdf.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit a gain, a time constant and a delay to a run or a log."""
+    from rig.api import fitting
+
+    reading = fitting.Reading(time, period, segment, time_unit, sheet, decimal)
+    result = fitting.fit(source, inputs, outputs, model, input_before, reading)
+    saved = result.plot(plot) if plot else None
+    if as_json:
+        print_json(result.to_dict())
+        return
+    _print_fit(result)
+    if saved:
+        say(f"Saved {saved}")
+
+
+@app.command()
+def export(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    to: Annotated[str, typer.Option(metavar="FORMAT", help="xlsx, mat or csv.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to, if not into the run folder.")
+    ] = None,
+    decimal_comma: Annotated[
+        bool, typer.Option("--decimal-comma", help="CSV with decimal commas and semicolons.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a run as a workbook, a MATLAB file or CSV."""
+    from rig.records.export import export as write
+
+    path = write(run, to, out, decimal_comma=decimal_comma)
+    if as_json:
+        print_json({"file": path})
+    else:
+        say(f"Saved {path}")
+
+
+def _print_fit(result: "FitResult") -> None:
+    console().print(" ".join(result.notes), style="dim")
+    for source, output, found, pair in result.pairs():
+        route = f"{source.name} to {output.name}" if source else output.name
+        say(f"\n{route}: {_TITLES[found.model]}", "bold")
+        console().print(_parameters(source, output, found, pair))
+        if pair is found.pairs[-1]:
+            error = f"{found.rmse:.4g} {output.unit}".strip()
+            say(f"RMSE {error} over {found.rows} rows; fit {found.fit_percent:.1f} %.")
+    if step := result.step:
+        size = "gain" if result.series.inputs else "change"
+        say(f"\nBy hand, from the step at {step.at:g} s ({size} {step.gain:.4g})", "bold")
+        rows = [(name, f"{tau:.4g}", f"{delay:.3g}") for name, (tau, delay) in step.methods.items()]
+        console().print(_table(("method", "tau [s]", "delay [s]"), rows))
+        shape = "straight: first order" if step.first_order else "bent: not first order"
+        say(f"The semilog plot is {shape}.")
+    if points := result.frequency:
+        say("\nMeasured gain and phase", "bold")
+        lines = [
+            (
+                f"{omega:.3g}",
+                f"{2 * math.pi / omega:.4g}",
+                f"{abs(response):.4g}",
+                f"{phase:.1f}",
+                f"{100 * error:.1f}",
+            )
+            for omega, response, phase, error in zip(
+                points.omega, points.response, points.phase, points.error, strict=True
+            )
+        ]
+        console().print(_table(("rad/s", "period [s]", "gain", "phase [°]", "margin [%]"), lines))
+    if result.warnings:
+        say()
+    for warning in result.warnings:
+        say(f"Warning: {warning}", "yellow")
+
+
+def _parameters(source: "Signal | None", output: "Signal", found: "Fit", pair: "Pair") -> "Table":
+    per = [source.unit or source.name] if source else []
+    unit = " per ".join([output.unit or output.name, *per, *([] if pair.tau else ["s"])])
+    name = "gain" if source else "change" if pair.tau else "slope"
+    estimates = [
+        (name, pair.gain, unit),
+        ("final", None if source else found.final, unit),
+        ("tau", pair.tau, "s"),
+        ("zeta", pair.zeta, ""),
+        ("delay", pair.delay, "s"),
+    ]
+    rows = [(name, str(estimate), unit) for name, estimate, unit in estimates if estimate]
+    if pair.tau and pair.zeta and pair.zeta.value > 1:
+        rows.append(("lags", f"{pair.slowest:.4g} and {pair.tau.value**2 / pair.slowest:.4g}", "s"))
+    return _table(("", "value (95 % interval)", "unit"), rows)
+
+
+def _table(headings: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> "Table":
+    from rich.table import Table
+
+    table = Table(*headings, box=None, header_style="dim")
+    for row in rows:
+        table.add_row(*row)
+    return table

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rig.analysis.identification.caveats import caveats
 from rig.analysis.identification.intervals import Intervals
 from rig.analysis.identification.problem import SHAPES, Problem, Solution
 from rig.analysis.identification.responses import HeldInput
@@ -26,12 +27,14 @@ def identify(
     model: str = "auto",
     before: Sequence[float | None] | None = None,
     at_rest: bool | None = None,
+    names: Sequence[str] = (),
 ) -> Fit:
     """Fit a model by least squares on its simulation error.
 
     `time` rises, in seconds. `output` is NaN where there is no reading. Each input is held from one
     row to the next, and was at its `before` value until the first row. Giving those values means a
-    start at rest; otherwise the data decide, unless `at_rest` does.
+    start at rest; otherwise the data decide, unless `at_rest` does. `names` are the inputs', for
+    the warnings.
     """
     if model not in MODELS:
         raise InputError(f"There is no model '{model}'.", suggest(model, MODELS))
@@ -70,7 +73,7 @@ def identify(
         response=response,
         residuals=output - response,
     )
-    return fit
+    return replace(fit, warnings=tuple(caveats(fit, problem, inputs, names)))
 
 
 def _problem(

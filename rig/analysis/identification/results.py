@@ -1,10 +1,12 @@
 """What identification returns."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rig.analysis.identification.responses import Dynamics
 from rig.analysis.uncertainty import Array, Estimate
 
 
@@ -19,6 +21,20 @@ class Pair:
     tau: Estimate | None
     delay: Estimate
     zeta: Estimate | None = None
+
+    @property
+    def slowest(self) -> float:
+        """The time constant with which the response dies away."""
+        if self.tau is None:
+            return math.inf
+        path = Dynamics(self.tau.value, zeta=self.zeta.value if self.zeta else None)
+        return -1 / path.modes()[0][0].real
+
+    def phase(self, omega: Array) -> Array:
+        """In degrees, not wrapped."""
+        turned = omega * self.delay.value
+        lag = self.frequency_response(omega) * np.exp(1j * turned) / self.gain.value
+        return np.asarray(np.degrees(np.angle(lag) - turned) - 180 * (self.gain.value < 0))
 
     def frequency_response(self, omega: Array) -> NDArray[np.complex128]:
         """The complex gain at `omega`, in radians per second."""

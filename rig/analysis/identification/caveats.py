@@ -1,0 +1,89 @@
+"""What a reader should know before believing a fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rig.analysis.identification.problem import Problem
+from rig.analysis.identification.results import Fit, Pair
+from rig.analysis.uncertainty import Array
+
+_LOOSE = 0.25
+
+
+def caveats(
+    fit: Fit, problem: Problem, inputs: Sequence[Array], names: Sequence[str]
+) -> Iterator[str]:
+    if not fit.responds:
+        yield "The model explains no more of the output than it would of noise."
+        return
+    for index, (pair, held) in enumerate(zip(fit.pairs, problem.inputs, strict=True)):
+        for caveat in _about_pair(pair, problem.time[-1] - held.times[1], problem.period):
+            yield f"From '{names[index]}': {caveat}" if len(names) > 1 else caveat
+    if not fit.at_rest:
+        yield "The record does not start at rest, so its starting state was fitted too."
+    read = np.isfinite(fit.residuals)
+    output, residuals = problem.output, fit.residuals[read]
+    yield from _about_residuals(fit, output, residuals)
+    if any(_follows_output(values[read], output) for values in inputs):
+        yield (
+            "The input only follows the output, as under a controller with a fixed setpoint, so this "
+            "may be the inverse of the controller and not the plant. Step the setpoint."
+        )
+
+
+def _about_pair(pair: Pair, watched: float, period: float) -> Iterator[str]:
+    if pair.gain.low <= 0 <= pair.gain.high:
+        yield "The gain cannot be told from zero, so the other figures mean little."
+        return
+    if pair.tau is not None and watched < pair.delay.value + 2.5 * pair.slowest:
+        yield (
+            f"The record is too short: it follows the response for {watched:.3g} s, and settling takes "
+            f"about {pair.delay.value + 4 * pair.slowest:.3g} s. The gain and tau are extrapolated."
+        )
+    if pair.tau is not None and pair.slowest < period:
+        yield f"The response is faster than the {period:.3g} s between rows. Sample more often."
+    elif pair.zeta and pair.zeta.value > 1 and pair.zeta.margin > pair.zeta.value:
+        yield "The record shows no second lag, so tau and zeta mean little. Use --model fopdt."
+    elif loose := [
+        name
+        for name, estimate in (("the gain", pair.gain), ("tau", pair.tau))
+        if estimate and estimate.margin > _LOOSE * abs(estimate.value)
+    ]:
+        yield (
+            f"The record determines {' and '.join(loose)} only loosely. "
+            "Use a larger input change, or a longer record."
+        )
+
+
+def _about_residuals(fit: Fit, output: Array, residuals: Array) -> Iterator[str]:
+    if fit.fit_percent < 60:
+        yield (
+            f"The fit is poor ({fit.fit_percent:.0f} %): noise, a disturbance or dynamics that the "
+            "model lacks make up much of the output."
+        )
+    elif fit.fit_percent < 97 and fit.rmse > 3 * np.diff(residuals).std():
+        yield (
+            "The residuals follow a pattern: the bench drifts, or is not quite of this form. "
+            "Look at them with --plot."
+        )
+    for end, beyond in ((output.max(), -residuals), (output.min(), residuals)):
+        stuck = output == end
+        if stuck.sum() > 10 and np.ptp(beyond[stuck]) > 0.03 * np.ptp(output) + 2 * _step(output):
+            yield f"The output stops at {end:g}, as if a sensor or a tank were at its limit."
+
+
+def _step(output: Array) -> float:
+    return float(np.diff(np.unique(output)).min())
+
+
+def _follows_output(values: Array, output: Array) -> bool:
+    """Whether a fixed PID law explains the input, in a record that ends where it began."""
+    moves = np.diff(values)[1:]
+    if np.mean(moves != 0) < 0.5 or abs(output[-1] - output[0]) > 0.3 * np.ptp(output):
+        return False
+    # A smooth input, such as a sine, fits any such law. One that jitters with the noise does not.
+    if np.diff(moves).std() < 0.5 * moves.std():
+        return False
+    terms = np.column_stack([output[2:], output[1:-1], output[:-2], np.ones(len(moves))])
+    return bool((moves - terms @ np.linalg.lstsq(terms, moves)[0]).var() < 0.03 * moves.var())

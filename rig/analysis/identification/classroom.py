@@ -1,0 +1,118 @@
+"""The pencil-and-ruler methods for a step response: 63.2 %, tangent, two-point and semilog."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rig.analysis.identification.responses import HeldInput
+from rig.analysis.identification.results import Fit
+from rig.analysis.uncertainty import Array
+
+_POINTS = 2000
+_STRAIGHT = 0.15
+
+
+class Lag(NamedTuple):
+    tau: float
+    delay: float
+
+
+@dataclass(frozen=True)
+class StepReading:
+    """One step, read from the data alone. Times are seconds after the step."""
+
+    at: float
+    gain: float
+    time: Array
+    fraction: Array  # of the whole change
+    methods: dict[str, Lag]
+    bend: float  # the semilog plot's late slope over its early one
+
+    @property
+    def first_order(self) -> bool:
+        """Whether the semilog plot is a straight line."""
+        return abs(self.bend - 1) < _STRAIGHT
+
+
+def read_step(time: Array, output: Array, held: HeldInput, fit: Fit) -> StepReading | None:
+    """Reads the largest step that begins and ends at rest, if there is one and it does not ring.
+
+    The fit only says which step that is, and how much to smooth.
+    """
+    pair = fit.pairs[0]
+    if pair.tau is None or (pair.zeta and pair.zeta.value < 0.7):
+        return None
+    holds = np.diff(held.times, append=time[-1])
+    settled = holds >= pair.delay.value + 3 * pair.slowest
+    settled[0] |= fit.at_rest
+    steps = np.flatnonzero(settled[:-1] & settled[1:]) + 1
+    if not len(steps):
+        return None
+    step = steps[np.abs(held.steps[steps]).round(9).argmax()]
+    at, read = held.times[step], np.isfinite(output)
+    after = read & (time >= at) & (time <= at + holds[step])
+    if after.sum() < 15:
+        return None
+    before = read & (time <= at) & (time >= at - min(holds[step - 1], pair.slowest / 2))
+    initial = output[before].mean() if before.any() else output[after][0]
+    change = output[after][-max(after.sum() // 20, 3) :].mean() - initial
+    noise = float(np.nanstd(np.diff(fit.residuals))) / math.sqrt(2)
+    if abs(change) <= 10 * noise:
+        return None
+
+    shown = after & (time <= at + pair.delay.value + 12 * pair.slowest)
+    elapsed, fraction = _evenly(time[shown] - at, (output[shown] - initial) / change)
+    noise *= math.sqrt(len(elapsed) / shown.sum()) / abs(change)
+    rising = (fraction > 0.15) & (fraction < 0.9) & (elapsed < _crossing(elapsed, fraction, 0.9))
+    if rising.sum() < 6:
+        return None
+    tangent = _tangent(elapsed, fraction, noise, pair.slowest)
+    early, late = (_crossing(elapsed, fraction, 1 - math.exp(-x)) for x in (1 / 3, 1))
+    halves = [
+        _semilog(elapsed[rows], fraction[rows]).tau
+        for rows in np.array_split(np.flatnonzero(rising), [max(rising.sum() // 3, 2)])
+    ]
+    methods = {
+        "63.2 %": Lag(late - tangent.delay, tangent.delay),
+        "tangent": tangent,
+        "two-point": Lag(1.5 * (late - early), max(1.5 * early - 0.5 * late, 0.0)),
+        "semilog": _semilog(elapsed[rising], fraction[rising]),
+    }
+    gain = float(change / held.steps[step])
+    return StepReading(float(at), gain, elapsed, fraction, methods, halves[0] / halves[1])
+
+
+def _evenly(time: Array, values: Array) -> tuple[Array, Array]:
+    """On an even grid, averaged in blocks if there are very many rows."""
+    grid = np.linspace(time[0], time[-1], len(time))
+    block = max(len(time) // _POINTS, 1)
+    both = np.array([grid, np.interp(grid, time, values)])[:, : len(time) // block * block]
+    means = both.reshape(2, -1, block).mean(axis=2)
+    return means[0], means[1]
+
+
+def _crossing(time: Array, fraction: Array, level: float) -> float:
+    """When the response passes a level, as the time spent below it: noise cancels out of that."""
+    low, high = np.minimum(fraction[:-1], fraction[1:]), np.maximum(fraction[:-1], fraction[1:])
+    below = np.clip((level - low) / np.maximum(high - low, 1e-12), 0, 1)
+    return float(time[0] + below @ np.diff(time))
+
+
+def _tangent(time: Array, fraction: Array, noise: float, tau: float) -> Lag:
+    """The steepest straight line through just enough rows to know its slope to 3 %."""
+    period = time[1] - time[0]
+    needed = (noise * math.sqrt(12) * tau / (0.03 * period)) ** (2 / 3)
+    width = int(np.clip(math.ceil(needed), 2, max(tau / period / 2, 2)))
+    offsets = (np.arange(width) - (width - 1) / 2) * period
+    slopes = np.correlate(fraction, offsets / (offsets @ offsets))
+    first = int(slopes.argmax())
+    rows = slice(first, first + width)
+    foot = time[rows].mean() - fraction[rows].mean() / slopes[first]
+    return Lag(float(1 / slopes[first]), max(float(foot), 0.0))
+
+
+def _semilog(time: Array, fraction: Array) -> Lag:
+    slope, intercept = np.polyfit(time, np.log(1 - fraction), 1, w=1 - fraction)
+    return Lag(float(-1 / slope), max(float(-intercept / slope), 0.0))

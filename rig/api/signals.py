@@ -1,0 +1,149 @@
+"""Which columns of a record are its inputs and outputs, and where the inputs were before it."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from rig.errors import InputError
+from rig.records.record import Record, Signal
+from rig.records.tables.names import words
+from rig.records.tables.numbers import SWITCHES
+from rig.records.tables.table import require_column
+from rig.units import quantity
+
+Keys = str | int | Sequence[str | int] | None
+Before = str | float | Sequence[str | float] | None
+
+_INPUT = re.compile(
+    r"(?:u|q|mv|op|co|in|input|pwm|duty|power|relay|drive|fan|valve|pump|heater)\d*"
+)
+_OUTPUT = re.compile(r"(?:y|t|h|pv|output|level|height|temp\w*)\d*")
+_NEITHER = re.compile(r"(?:sp|tsp|set|setpoint|ref|reference|target|error|index|sample|column)\d*")
+
+
+def choose_signals(
+    record: Record, inputs: Keys, outputs: Keys, stepped: bool
+) -> tuple[list[Signal], list[Signal]]:
+    """The columns asked for, or else the plain choice. `stepped` admits an input that is constant."""
+    asked = _listed(inputs)
+    unforced = [str(key).lower() for key in asked] == ["none"] and not record.find("none")
+    driven = [] if unforced else [record.column(key) for key in asked]
+    measured = [record.column(key) for key in _listed(outputs)]
+    free = [each for each in record.signals if each not in driven + measured]
+    likely_inputs, likely_outputs = _run_roles(record, free) if record.run else _log_roles(free)
+    if not asked:
+        driven = [each for each in likely_inputs if varies(each)]
+        if not driven and (stepped or record.run):
+            driven = [
+                each for each in likely_inputs if np.nanmax(each.values) != _safe(record, each)
+            ]
+        others = [each for each in free if varies(each) and each not in likely_outputs]
+        if (
+            not driven
+            and not record.run
+            and (others if measured else others[1:] or likely_outputs and others)
+        ):
+            raise _unclear(
+                record, "input", "--input C, or say that there is none with --input none"
+            )
+    if not measured:
+        remaining = [each for each in free if each not in driven and varies(each)]
+        measured = [each for each in likely_outputs if varies(each)]
+        measured = measured or (remaining if len(remaining) == 1 else likely_outputs[:1])
+        if not measured:
+            raise _unclear(record, "output", "--output C")
+    return driven, measured
+
+
+def values_before(inputs: Sequence[Signal], given: Before) -> tuple[float | None, ...]:
+    """Each input's value before the first row: from one value for all, one each, or NAME=VALUE."""
+    texts = [str(text) for text in _listed(given)]
+    if texts and not inputs:
+        raise InputError(
+            "--input-before was given, and there is no input.", "Name it with --input."
+        )
+    found: dict[Signal, str] = {}
+    if all("=" in text for text in texts):
+        for name, _, value in (text.rpartition("=") for text in texts):
+            found[require_column(inputs, name)] = value
+    elif len(texts) in (1, len(inputs)):
+        found = dict(zip(inputs, texts * len(inputs), strict=False))
+    else:
+        raise InputError(
+            f"--input-before was given {len(texts)} times, for {len(inputs)} inputs.",
+            "Give it once, or as NAME=VALUE for each input.",
+        )
+    return tuple(_value(found[each], each.unit) if each in found else None for each in inputs)
+
+
+def varies(signal: Signal) -> bool:
+    """A change in the last row has no effect on record, and a trip puts one there."""
+    values = signal.values[np.isfinite(signal.values)][:-1]
+    return bool(len(values) and np.ptp(values) > 0)
+
+
+def _listed(given: Keys | Before) -> list[str | int]:
+    if given is None:
+        return []
+    return [str(given)] if isinstance(given, str | int | float) else [str(each) for each in given]
+
+
+def _value(text: str, unit: str) -> float:
+    if text.strip().lower() in SWITCHES:
+        return SWITCHES[text.strip().lower()]
+    try:
+        return quantity(text, unit)
+    except InputError as error:
+        raise InputError(f"--input-before: {error.message}", error.hint) from error
+
+
+def _safe(record: Record, signal: Signal) -> float | None:
+    return record.run.config.actuators[signal.name].safe if record.run else None
+
+
+def _run_roles(record: Record, free: list[Signal]) -> tuple[list[Signal], list[Signal]]:
+    assert record.run is not None
+    config = record.run.config
+    sensors = [each for each in free if each.name in config.sensors]
+    modelled = config.model.measured.values() if config.model else ()
+    return (
+        [each for each in free if each.name in config.actuators],
+        [each for each in sensors if each.name in modelled] or sensors,
+    )
+
+
+def _log_roles(free: list[Signal]) -> tuple[list[Signal], list[Signal]]:
+    """By name, and failing that by shape: an input that moves in steps takes few values."""
+
+    def named(signal: Signal, pattern: re.Pattern[str]) -> bool:
+        return any(map(pattern.fullmatch, words(signal.name)))
+
+    def stepwise(signal: Signal) -> bool:
+        values = signal.values[np.isfinite(signal.values)]
+        return bool(
+            np.count_nonzero(np.diff(values)) < len(values) / 10 and len(np.unique(values)) < 7
+        )
+
+    meant = [each for each in free if not named(each, _NEITHER) or "column" in each.name]
+    # `output` beside `temp` is a controller's, so a name counts only if the shape does not deny it.
+    outputs = [
+        each
+        for each in meant
+        if named(each, _OUTPUT) and not (stepwise(each) and varies(each) and len(meant) > 1)
+    ]
+    others = [each for each in meant if each not in outputs]
+    inputs = [each for each in others if named(each, _INPUT)]
+    return inputs or [each for each in others if stepwise(each)], outputs
+
+
+def _unclear(record: Record, role: str, option: str) -> InputError:
+    listing = ", ".join(
+        f"{number} {each.name}"
+        for number, each in enumerate(record.columns[:30], start=1)
+        if each in record.signals
+    )
+    return InputError(
+        f"No column of {record.source} is plainly the {role}.",
+        f"Name it with {option}. The columns are: {listing or 'the time alone'}.",
+    )

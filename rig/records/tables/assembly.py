@@ -1,0 +1,118 @@
+"""From rows of text cells to a table, a stretch at a time so that memory stays small."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+
+from rig.errors import InputError
+from rig.records.tables.layout import Layout, Row, classify, find_layout
+from rig.records.tables.names import tidy_unit
+from rig.records.tables.numbers import MISSING, NumberReader, decimal_marks
+from rig.records.tables.stamps import read_stamps, settle_dates
+from rig.records.tables.table import Array, Column, Table, describe_lines, left_out
+
+Numbered = tuple[int, Row]
+
+SAMPLE_ROWS = 600
+_STRETCH_CELLS = 300_000
+_PERIOD = re.compile(r"(?i)delta[_ ]?[xt]|dt|ts|sampl(?:e|ing)[_ ]?(?:time|period|interval)")
+
+
+def assemble(rows: Iterator[Numbered], decimal: str = "", usual: str = "") -> Table:
+    """`decimal` is the decimal mark if the user gave it, and `usual` the one that the format suggests."""
+    sample = list(islice(rows, SAMPLE_ROWS))
+    layout = find_layout([cells for _, cells in sample])
+    preamble, first = sample[: layout.start], sample[layout.start :]
+    numeric = [at for at in layout.filled if layout.kinds[at] == "number"]
+    marks = decimal_marks("\n".join(row[at] for _, row in first for at in numeric if at < len(row)))
+    usual = marks.pop() if len(marks) == 1 else usual
+    readers: list[Callable[[tuple[str, ...]], Array]] = [
+        NumberReader(name, [row[at] for _, row in first[:50] if at < len(row)], usual, decimal)
+        if kind == "number"
+        else partial(read_stamps, kind=kind)
+        for at, ((name, _), kind) in enumerate(zip(layout.headings, layout.kinds, strict=True))
+    ]
+    header = [] if layout.header is None else sample[layout.header][1]
+
+    parts: list[list[Array]] = [[] for _ in readers]
+    lines, broken, wordy = [], list[int](), list[int]()
+    remaining = chain(first, rows)
+    while stretch := list(islice(remaining, _STRETCH_CELLS // len(readers))):
+        whole = _whole_rows(stretch, layout, broken)
+        if not whole:
+            continue
+        by_column = zip(*(cells for _, cells in whole), strict=True)
+        values = [read(cells) for read, cells in zip(readers, by_column, strict=True)]
+        kept = np.any([np.isfinite(np.atleast_2d(column)).any(axis=0) for column in values], axis=0)
+        for at in np.flatnonzero(~kept):
+            kept[at] = _holds_a_place(*whole[at], header, wordy)
+        lines.append(np.array([line for line, _ in whole])[kept])
+        for part, column in zip(parts, values, strict=True):
+            part.append(column[..., kept])
+
+    columns = []
+    for (name, unit), kind, read in zip(layout.headings, layout.kinds, readers, strict=True):
+        joined = np.concatenate(parts.pop(0), axis=-1)
+        if isinstance(read, NumberReader):
+            columns.append(Column(name, unit or tidy_unit(read.unit), joined))
+        else:
+            columns.append(Column(name, "", settle_dates(joined), kind))
+    notes = [
+        "No header." if layout.header is None else f"Names from line {sample[layout.header][0]}."
+    ]
+    notes.append(f"Data from {describe_lines([first[0][0]])}.")
+    if (decimal or usual) == "," and any("," in cell for _, row in first for cell in row):
+        notes.append("Decimal commas.")
+    warnings = left_out(broken, "cut short or run together") + left_out(wordy, "with no numbers")
+    period = _stated_period([cells for _, cells in preamble], columns)
+    return Table(tuple(columns), np.concatenate(lines), tuple(notes), tuple(warnings), period)
+
+
+def _whole_rows(stretch: list[Numbered], layout: Layout, broken: list[int]) -> list[Numbered]:
+    """Pads or trims rows to the table's width. The lines of damaged ones are added to `broken`."""
+    width, whole = len(layout.kinds), []
+    for row in stretch:
+        line, cells = row
+        if len(cells) == width:
+            whole.append(row)
+        elif len(cells) > layout.filled[-1] and "number" not in map(classify, cells[width:]):
+            whole.append((line, (cells + [""] * width)[:width]))
+        elif "".join(cells).strip():
+            broken.append(line)
+    return whole
+
+
+def _holds_a_place(line: int, cells: Row, header: Row, wordy: list[int]) -> bool:
+    """Whether a row without values is a sample all the same. A line of words is added to `wordy`."""
+    given = [cell.strip() for cell in cells if cell.strip()]
+    if all(map(MISSING.fullmatch, given)):
+        return bool(given)
+    names = [cell.strip() for cell in header if cell.strip()]
+    if given != names and sorted(given) == sorted(names):
+        raise InputError(
+            f"The columns change their order at line {line}.", "Split the file at that line."
+        )
+    wordy.append(line)
+    return False
+
+
+def _stated_period(preamble: Sequence[Row], columns: Sequence[Column]) -> float | None:
+    """From a line such as LabVIEW's Delta_X, or from a column with a single entry."""
+    for cells in preamble:
+        if len(cells) > 1 and _PERIOD.fullmatch(cells[0].strip()):
+            read = NumberReader(cells[0], [], "," if "," in cells[1] else ".", "")
+            if (period := float(read(cells[1:2])[0])) > 0:
+                return period
+    for column in columns:
+        if is_period(column.name) and column.unit in ("", "s"):
+            values = np.unique(column.values[np.isfinite(column.values)])
+            if len(values) == 1 and values[0] > 0:
+                return float(values[0])
+    return None
+
+
+def is_period(name: str) -> bool:
+    return bool(_PERIOD.fullmatch(name))

@@ -1,0 +1,93 @@
+"""What column headings say: names, units, and which of them mean time."""
+
+import re
+import unicodedata
+
+SECONDS = {
+    word: factor
+    for factor, words in {
+        1e-9: "ns nanoseconds",
+        1e-6: "us µs μs usec micros microseconds",
+        1e-3: "ms msec millis millisec millisecond milliseconds millisekunden",
+        1.0: "s sec secs second seconds sek sekunden secondes seg segundos secondi с сек 秒",
+        60.0: "min mins minute minutes minuten minutos minuti мин 分",
+        3600.0: "h hr hrs hour hours std stunden heures horas ч",
+        86400.0: "d day days tage",
+    }.items()
+    for word in words.split()
+}
+_TIME = re.compile(
+    r"(?:date|run|up|unix|epoch|rel|sample|system|log)?time(?:stamp|s)?|t|ts|tout|elapsed|clock|date"
+    r"|epoch|(?:uhr|mess|lauf)?zeit(?:stempel)?|datum|temps|heure|tiempo|tempo|hora|fecha|tijd|tid"
+    r"|aika|czas|cas|zaman|время|时间|時間|時刻|시간"
+)
+# The units that can be told from a name without brackets around them.
+UNIT = (
+    r"(?:[°º]\s?[CFK]|℃|deg\s?[CFK]|[CFK]|%(?:RH)?|pct|percent|[mc]?m|[mk]?[VAW]|[hk]?Pa|m?bar|psi|rpm"
+    r"|Hz|k?g|(?:m?[Ll]|c?m\^?[3³]|k?g)(?:/(?:s|min|h))?|lpm|ms|s|secs?|seconds|min|h)"
+)
+_BRACKETED = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\})")
+_APPENDED = re.compile(rf"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|\s*(?=[°º℃%]))({UNIT})")
+_SUFFIXED = re.compile(rf"(.+?)[\s_.-]+({UNIT})", re.IGNORECASE)
+_SURE_SUFFIX = re.compile(r"deg[CF]|[mc]m|m?V|mA|k?W|pct|percent|lpm|rpm|kPa|m?bar")
+_SPELLINGS = {"pct": "%", "percent": "%", "-": "", "ºC": "°C", "oC": "°C"}
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """The name and the unit in `T [K]`, `T (K)`, `T / K`, `T in K` or `temp_degC`."""
+    heading = " ".join(heading[:200].replace("Â°", "°").replace("\ufffd", "°").split())
+    if (match := _BRACKETED.fullmatch(heading)) and match[1]:
+        unit = match[2] or match[3] or match[4] or ""
+        # In `T(1)`, the brackets hold a part of the name.
+        return (heading, "") if unit.isdecimal() else (match[1], tidy_unit(unit))
+    if match := _APPENDED.fullmatch(heading):
+        return match[1].rstrip("_ "), tidy_unit(match[2])
+    # `T_C` may be the cold end's temperature, so the name keeps its suffix.
+    match = _SUFFIXED.fullmatch(heading)
+    if match and (
+        _SURE_SUFFIX.fullmatch(match[2]) or re.fullmatch(r"(?i:temp.*)[ _][CFK]", heading)
+    ):
+        return heading, tidy_unit(match[2])
+    return heading, ""
+
+
+def tidy_unit(text: str) -> str:
+    unit = text.strip().strip("[]()").strip().removeprefix("in ")
+    return _SPELLINGS.get(unit, unit)
+
+
+def is_unit(cell: str) -> bool:
+    cell = cell.strip()
+    bracketed = cell.startswith(("[", "(")) and cell.endswith(("]", ")"))
+    return bracketed or cell == "-" or cell.lower() in SECONDS or bool(re.fullmatch(UNIT, cell))
+
+
+def words(name: str) -> list[str]:
+    """In lower case and without accents. `timeMs` is two words, and `T1` is one."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", "".join(letters).casefold())
+
+
+def plain(name: str) -> str:
+    return "".join(words(name)) or name
+
+
+def short_names(name: str) -> list[str]:
+    """A name, that name without a suffix that may be a unit, and the field in `log.field`."""
+    match = _SUFFIXED.fullmatch(name)
+    return [plain(name), plain(match[1] if match else name), plain(name.rpartition(".")[2])]
+
+
+def means_time(name: str) -> bool:
+    parts = words(name)
+    if parts[:1] == ["t"]:
+        return all(part in SECONDS for part in parts[1:])
+    if len(parts) == 1 and parts[0] in SECONDS:
+        return parts[0] not in ("h", "d")
+    return plain(name) == "xvalue" or any(map(_TIME.fullmatch, [plain(name), *parts]))
+
+
+def seconds_per_unit(name: str, unit: str) -> float | None:
+    """From a time column's unit, or from a word in its name."""
+    return next((SECONDS[w] for w in reversed(words(unit or name)) if w in SECONDS), None)

@@ -1,0 +1,101 @@
+"""A table of numbers, and how it came to be read that way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rig.errors import InputError, suggest
+from rig.records.tables.names import plain, short_names, split_heading
+
+Array = NDArray[np.float64]
+Lines = NDArray[np.int64]
+# A clock is a time of day, a stamp has a date as well, and a pair is hh:mm or else mm:ss.
+Kind = Literal["number", "clock", "pair", "date", "stamp"]
+
+MOST_ROWS = 20_000_000
+MOST_COLUMNS = 1000
+LARGEST_FILE = 2_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One quantity. `values` is NaN where there is none, and in seconds for a clock or a date."""
+
+    name: str
+    unit: str
+    values: Array
+    kind: Kind = "number"
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    columns: tuple[Column, ...]
+    lines: Lines  # where each row stands in its file, counted from 1
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    period: float | None = None  # the time between rows, if the file states one
+
+
+def find_column(columns: Sequence[Column], key: str | int) -> Column | None:
+    """By number from 1, or by name: as written, else ignoring case, spacing and the unit."""
+    key = str(key).strip()
+    if key.isdecimal() and len(key) < 9 and 1 <= int(key) <= len(columns):
+        return columns[int(key) - 1]
+    for found in (
+        [each for each in columns if key in (each.name, each.heading)],
+        [each for each in columns if plain(key) in (plain(each.name), plain(each.heading))],
+        [each for each in columns if plain(split_heading(key)[0]) in short_names(each.name)],
+    ):
+        if len(found) == 1:
+            return found[0]
+        if found:
+            numbers = " or ".join(str(columns.index(column) + 1) for column in found)
+            raise InputError(
+                f"{len(found)} columns are called '{key}'.", f"Give the column's number: {numbers}."
+            )
+    return None
+
+
+def require_column(columns: Sequence[Column], key: str | int) -> Column:
+    if (found := find_column(columns, key)) is not None:
+        return found
+    listing = ", ".join(f"{at} {column.name[:30]}" for at, column in enumerate(columns[:30], 1))
+    hint = suggest(str(key), [column.name for column in columns])
+    near = f"{hint} " if hint.startswith("Did") else ""
+    raise InputError(f"There is no column '{str(key)[:60]}'.", f"{near}The columns are: {listing}.")
+
+
+def left_out(lines: Sequence[int] | Lines, reason: str) -> list[str]:
+    """The warning for rows that were not used, if there are any."""
+    if not len(lines):
+        return []
+    count = "1 row" if len(lines) == 1 else f"{len(lines)} rows"
+    return [f"Left out {count} {reason}: {describe_lines(lines)}."]
+
+
+def describe_lines(lines: Sequence[int] | Lines) -> str:
+    ordered = np.unique(lines)
+    breaks = np.flatnonzero(np.diff(ordered) > 1)
+    firsts, lasts = ordered[np.r_[0, breaks + 1]], ordered[np.r_[breaks, -1]]
+    spans = [f"{a}" if a == b else f"{a}-{b}" for a, b in zip(firsts[:8], lasts[:8], strict=True)]
+    more = " and more" if len(firsts) > 8 else ""
+    return f"{'line' if len(ordered) == 1 else 'lines'} {', '.join(spans)}{more}"
+
+
+def check_size(rows: int, columns: int = 0) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"The log has more than the limit of {MOST_ROWS:,} rows.", "Split it, or thin it out."
+        )
+    if columns > MOST_COLUMNS:
+        raise InputError(
+            f"The log has more than the limit of {MOST_COLUMNS:,} columns.",
+            "Save it with a row for each time and a column for each signal.",
+        )

@@ -1,0 +1,102 @@
+"""Figures of a black-box fit: the response, the classroom constructions and the Bode plot."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from rig.analysis.identification import Fit
+from rig.analysis.identification.classroom import StepReading
+from rig.analysis.identification.frequency import FrequencyPoints
+from rig.analysis.uncertainty import Array
+from rig.records.record import Series
+from rig.report import style
+
+Response = Callable[[Array], NDArray[np.complex128]]
+
+
+def fit_figure(
+    series: Series, fits: Sequence[Fit], step: StepReading | None, points: FrequencyPoints | None
+) -> Figure:
+    """Each output with its fit and residuals, then the inputs, then what else the record shows."""
+    over_time = [2.4, 0.9] * len(fits) + [0.9] * len(series.inputs)
+    extra = [2.2] * (2 * bool(step)) + [1.8] * (2 * bool(points))
+    figure, panels = style.new_figure(*over_time, *extra, share_x=False)
+    rest = iter(panels)
+    for output, fit in zip(series.outputs, fits, strict=True):
+        response, residuals = next(rest), next(rest)
+        style.trace(response, series.time, output.values, "measured", **style.MEASURED)
+        name = f"{fit.model} fit, {fit.fit_percent:.1f} %"
+        style.trace(response, series.time, fit.response, name, **style.FITTED)
+        response.set_ylabel(style.label(output.name, output.unit))
+        style.legend(response)
+        style.trace(residuals, series.time, fit.residuals, **style.MEASURED)
+        residuals.axhline(0, **style.GUIDE)
+        residuals.set_ylabel("residual")
+    for signal, axes in zip(series.inputs, rest, strict=False):
+        style.trace(axes, series.time, signal.values, **style.INPUT)
+        axes.set_ylabel(style.label(signal.name, signal.unit))
+    last = panels[len(over_time) - 1]
+    last.set_xlabel("time [s]")
+    for axes in panels[: len(over_time) - 1]:
+        axes.sharex(last)
+        axes.tick_params(labelbottom=False)
+    if step:
+        draw_step(next(rest), next(rest), step)
+    if points:
+        draw_bode(next(rest), next(rest), points, {"fit": fits[0].pairs[0].frequency_response})
+    figure.align_ylabels()
+    return figure
+
+
+def draw_step(linear: Axes, semilog: Axes, step: StepReading) -> None:
+    """The tangent and the two levels on one panel, and the semilog plot on the other."""
+    tangent, line = step.methods["tangent"], step.methods["semilog"]
+    shown = step.time <= line.delay + 4 * line.tau
+    time, fraction = step.time[shown], step.fraction[shown]
+    linear.plot(time, fraction, label="measured", **style.MEASURED)
+    ends = [tangent.delay, tangent.delay + tangent.tau]
+    linear.plot(ends, [0, 1], label="tangent", **style.LINEAR)
+    two_point, lags = step.methods["two-point"], np.array([1 / 3, 1])
+    crossings = two_point.delay + two_point.tau * lags
+    linear.plot(crossings, 1 - np.exp(-lags), "o", color=style.COLOURS[1], label="28.3 and 63.2 %")
+    linear.axhline(1, **style.GUIDE)
+    linear.set_ylabel("fraction of the change")
+    linear.tick_params(labelbottom=False)
+    style.legend(linear)
+
+    semilog.sharex(linear)
+    semilog.semilogy(time, np.where(fraction < 1, 1 - fraction, np.nan), **style.MEASURED)
+    verdict = "straight, so first order" if step.first_order else "bent, so not first order"
+    name = f"τ = {line.tau:.3g} s; the data are {verdict}"
+    semilog.plot(time, np.exp((line.delay - time) / line.tau), label=name, **style.LINEAR)
+    semilog.set(xlabel="time after the step [s]", ylabel="fraction still to go", ylim=(0.01, 1.5))
+    style.legend(semilog)
+
+
+def draw_bode(
+    gain: Axes, phase: Axes, points: FrequencyPoints, models: Mapping[str, Response]
+) -> None:
+    """Measured points, with their 95 % margins, on the curves of models of rad/s."""
+    omega = np.geomspace(points.omega.min() / 10, points.omega.max() * 3, 400)
+    for index, (name, respond) in enumerate(models.items()):
+        response = respond(omega)
+        angles = np.degrees(np.unwrap(np.angle(response)))
+        turns = np.round((points.phase[0] - np.interp(points.omega[0], omega, angles)) / 360)
+        gain.loglog(omega, np.abs(response), label=name, **style.nth(index))
+        phase.semilogx(omega, angles + 360 * turns, **style.nth(index))
+    sizes = np.abs(points.response)
+    for axes, values, margins in (
+        (gain, sizes, sizes * points.error),
+        (phase, points.phase, np.degrees(points.error)),
+    ):
+        axes.errorbar(
+            points.omega, values, margins, fmt="o", ms=4, color=style.INK, label="measured"
+        )
+    phase.sharex(gain)
+    gain.set_ylabel("gain")
+    gain.tick_params(which="both", labelbottom=False)
+    phase.set(xlabel="frequency [rad/s]", ylabel="phase [°]")
+    style.legend(gain)
