@@ -9,8 +9,9 @@ from firmware_sim.firmware import Firmware
 from firmware_sim.physics import true_parameters
 from firmware_sim.process import Process
 from firmware_sim.protocols.line import LineListener, Sketch, TextFirmware
-from firmware_sim.protocols.modbus import ModbusListener, ModbusUnit
+from firmware_sim.protocols.modbus import ModbusUnit
 from firmware_sim.protocols.modbus_frames import FRAMINGS, Framing
+from firmware_sim.protocols.modbus_listener import ModbusListener
 from firmware_sim.protocols.tclab import Tclab
 from rig.clock import Clock
 from rig.config import RigConfig
@@ -47,7 +48,7 @@ class VirtualBench:
         for fault in config.virtual.faults:
             self._faults.schedule(fault)
         if speed is None:
-            process.start()
+            process.catch_up(start=True)
 
     def pipes(self) -> dict[str, MemoryPipe]:
         """A pipe for each device. Devices on one bus share theirs."""

@@ -3,17 +3,14 @@
 import heapq
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from firmware_sim.faults import Hits
 from firmware_sim.firmware import Firmware
 from rig.config.devices import SerialDevice
 
-
-class Request(NamedTuple):
-    firmware: Firmware
-    # Carries the request out, and gives the reply as the faults leave it.
-    reply: Callable[[Hits], bytes]
+# Whom it is for, and what carries it out and gives the reply as the faults leave it.
+Request = tuple[Firmware, Callable[[Hits], bytes]]
 
 
 class Listener(Protocol):
@@ -31,10 +28,7 @@ class Cable:
         self._outgoing: list[tuple[float, int, bytes]] = []
         self._order = itertools.count()
         self._next_line = self._clock.now() + first.interval
-
-    @property
-    def next_due(self) -> float:
-        return min(self._outgoing[0][0], self._next_line) if self._outgoing else self._next_line
+        self.next_due = self._next_line  # When `take` will next have something to do.
 
     def open(self) -> None:
         """Opening its port restarts a board that has a `boot_time`."""
@@ -44,38 +38,47 @@ class Cable:
                 firmware.up_at = self._clock.now() + firmware.options.boot_time
 
     def feed(self, data: bytes) -> None:
-        self._process.start()
-        self._process.catch_up()
-        now = self._clock.now()
+        """Raises `OSError` if the cable is unplugged."""
+        now = self._wake()
         if self._echoes:
             self._queue(now, data)
         for firmware, reply in self._listener.hear(data):
-            hits = self._faults.hits(firmware.name)
+            hits = self._faults.hits(firmware.name) if self._faults.active else {}
             if "echo" in hits and not self._echoes:
                 self._queue(now, data)
             if "silence" not in hits and firmware.is_listening(now):
                 self._send(firmware, reply(hits), hits, now, len(data))
 
-    def take(self) -> bytes:
+    def take(self, now: float) -> bytes:
         """The bytes that have arrived by now."""
-        now, data = self._clock.now(), b""
         if now >= self._next_line:
-            self._stream(now)
-        while self._outgoing and self._outgoing[0][0] <= now:
-            data += heapq.heappop(self._outgoing)[2]
+            self._stream()
+        data, outgoing = b"", self._outgoing
+        while outgoing and outgoing[0][0] <= now:
+            data += heapq.heappop(outgoing)[2]
+        self.next_due = min(outgoing[0][0], self._next_line) if outgoing else self._next_line
         return data
 
-    def _stream(self, now: float) -> None:
+    def _wake(self) -> float:
+        now = self._clock.now()
+        self._process.catch_up(start=True)
+        if self._faults.active and is_unplugged(self.firmwares):
+            raise OSError("the virtual cable is unplugged")
+        return now
+
+    def _stream(self) -> None:
         firmware = self._first
-        self._process.start()
-        self._process.catch_up()
         # Lines that nobody was there to read are not made up afterwards.
-        self._next_line = now + firmware.interval
+        self._next_line = self._clock.now() + firmware.interval
+        now = self._wake()
         hits = self._faults.hits(firmware.name)
         if "silence" not in hits and firmware.is_listening(now):
             self._send(firmware, firmware.unprompted(hits), hits, now, 0)
 
     def _send(self, firmware: Firmware, data: bytes, hits: Hits, now: float, heard: int) -> None:
+        if not (hits or firmware.options.wire_time) and now >= firmware.free_at:
+            self._queue(now, data)
+            return
         device, due = firmware.device, now
         if firmware.options.wire_time and isinstance(device, SerialDevice):
             due += (heard + len(data)) * device.character_time + getattr(device, "silence", 0.0)
@@ -94,12 +97,13 @@ class Cable:
     def _queue(self, due: float, data: bytes) -> None:
         if data:
             heapq.heappush(self._outgoing, (due, next(self._order), data))
+            self.next_due = min(self.next_due, due)
 
 
 def is_unplugged(firmwares: Sequence[Firmware]) -> bool:
     faults = firmwares[0].faults
     firmwares[0].process.catch_up()
-    return faults.any_active and any(faults.affects(it.name, "unplug") for it in firmwares)
+    return any(faults.affects(it.name, "unplug") for it in firmwares)
 
 
 class MemoryPipe:
@@ -112,28 +116,31 @@ class MemoryPipe:
         self._is_understood = True
 
     def open(self, baud: int) -> None:
+        if is_unplugged(self._firmwares):
+            raise OSError("the virtual cable is unplugged")
         if self._cable is None:
             self._cable = self._connect()
-            self._plugged_in().open()
+            self._cable.open()
         self._is_understood = baud == self._firmwares[0].baud
 
     def send(self, data: bytes) -> None:
-        self._plugged_in().feed(data if self._is_understood else b"\xff" * len(data))
+        if self._cable is None:
+            raise OSError("the pipe is not open")
+        self._cable.feed(data if self._is_understood else b"\xff" * len(data))
 
     def receive(self, deadline: float) -> bytes:
-        cable = self._plugged_in()
-        while (due := cable.next_due) <= max(deadline, self._clock.now()):
-            self._clock.sleep_until(due)
-            if data := cable.take():
+        cable, clock = self._cable, self._clock
+        if cable is None:
+            raise OSError("the pipe is not open")
+        now = clock.now()
+        while (due := cable.next_due) <= now or due <= deadline:
+            if due > now:
+                clock.sleep_until(now := due)
+            if data := cable.take(now):
                 return data
-        self._clock.sleep_until(deadline)
+        if deadline > now:
+            clock.sleep_until(deadline)
         return b""
 
     def close(self) -> None:
         self._cable = None
-
-    def _plugged_in(self) -> Cable:
-        if self._cable is None or is_unplugged(self._firmwares):
-            self._cable = None
-            raise OSError("the virtual cable is unplugged")
-        return self._cable

@@ -65,7 +65,7 @@ class Faults:
     def __init__(self, process: Process, seed: int, restart: Callable[[str], None]) -> None:
         self._process, self._restart = process, restart
         self._random = random.Random(f"{seed}:faults")
-        self._active: list[AnyFault] = []
+        self.active: list[AnyFault] = []
         self._frozen: dict[str, float] = {}
 
     def schedule(self, fault: AnyFault) -> None:
@@ -78,17 +78,13 @@ class Faults:
             self._process.at(start + duration, partial(self._end, fault))
 
     def clear(self) -> None:
-        for fault in list(self._active):
+        for fault in list(self.active):
             self._end(fault)
-
-    @property
-    def any_active(self) -> bool:
-        return bool(self._active)
 
     def affects(self, device: str, kind: str) -> bool:
         return any(
             fault.kind == kind and isinstance(fault, DeviceFault) and fault.device in (None, device)
-            for fault in self._active
+            for fault in self.active
         )
 
     def choose(self, choices: Sequence[Choice]) -> Choice:
@@ -98,7 +94,7 @@ class Faults:
         """The link faults that strike one reply, by kind."""
         return {
             fault.kind: fault
-            for fault in self._active
+            for fault in self.active
             if isinstance(fault, LinkFault)
             and fault.device in (None, device)
             and self._random.random() < fault.chance
@@ -108,10 +104,12 @@ class Faults:
         """What the device's converter gives for a sensor, not yet rounded."""
         sensor = self._process.config.sensors[name]
         value = self._frozen[name] if name in self._frozen else self._process.measure(name)
-        for fault in [it for it in self._active if isinstance(it, SensorFault)]:
-            if fault.sensor == name and fault.kind == "cut-wire":
+        for fault in self.active:
+            if not isinstance(fault, SensorFault) or fault.sensor != name:
+                continue
+            if fault.kind == "cut-wire":
                 return self._open_circuit(name)
-            if fault.sensor == name and fault.kind == "spike":
+            if fault.kind == "spike":
                 value += (abs(value) / 2 or 1.0) if fault.size is None else fault.size
                 if fault.duration is None:
                     self._end(fault)
@@ -127,7 +125,7 @@ class Faults:
 
     def _begin(self, fault: AnyFault) -> None:
         process = self._process
-        self._active.append(fault)
+        self.active.append(fault)
         if isinstance(fault, Leak):
             process.leaks.append(fault)
         elif isinstance(fault, ActuatorFault):
@@ -141,7 +139,7 @@ class Faults:
                 self._restart(device)
 
     def _end(self, fault: AnyFault) -> None:
-        self._active = active = [other for other in self._active if other is not fault]
+        self.active = active = [other for other in self.active if other is not fault]
         self._process.leaks = [other for other in active if isinstance(other, Leak)]
         stuck = {getattr(other, "sensor", "") for other in active if other.kind == "stuck-sensor"}
         self._frozen = {name: value for name, value in self._frozen.items() if name in stuck}

@@ -30,7 +30,8 @@ class Firmware:
         self.go_safe()
 
     def is_listening(self, now: float) -> bool:
-        return now >= self.up_at and not self.faults.affects(self.name, "reboot")
+        is_rebooting = self.faults.active and self.faults.affects(self.name, "reboot")
+        return now >= self.up_at and not is_rebooting
 
     def unprompted(self, hits: Hits) -> bytes:
         """What it says by itself every `interval`."""

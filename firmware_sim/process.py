@@ -27,6 +27,9 @@ class Process:
         self.physics = Physics(config, config.model, true) if config.model else None
         self.leaks: list[Leak] = []
         self._origin: float | None = None
+        # The exchanges of one tick come within this time, and need not each move the plant on.
+        self._instant = min(config.period / 100, 0.01)
+        self._ranges = {name: (it.low, it.high) for name, it in config.actuators.items()}
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         virtual = config.virtual
@@ -62,22 +65,22 @@ class Process:
             for name, value in disturbance.set.items():
                 self.at(disturbance.at, partial(self.physics.disturb, name, value))
 
-    def start(self) -> None:
-        if self._origin is None:
-            self._origin = self.clock.now()
-
     def at(self, time: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._events, (time, next(self._order), action))
 
-    def catch_up(self) -> None:
+    def catch_up(self, *, start: bool = False) -> None:
+        """Bring the plant to the clock's time. It stands still until it is first started."""
         if self._origin is None:
-            return
+            if not start:
+                return
+            self._origin = self.clock.now()
         end = (self.clock.now() - self._origin) * self.speed
         while self._events and self._events[0][0] <= end:
             time, _, action = heapq.heappop(self._events)
-            self._run_until(time)
+            self._run_until(max(time, self.time))
             action()
-        self._run_until(end)
+        if end - self.time >= self._instant:
+            self._run_until(end)
 
     def quantity(self, sensor: str) -> float:
         """The true value of what a sensor measures."""
@@ -99,15 +102,19 @@ class Process:
             self.physics.drive(actuator, self.elements[actuator].effect)
 
     def _arrive(self, name: str, value: float) -> None:
-        actuator = self.config.actuators[name]
-        low, high = actuator.low, actuator.high
-        self.elements[name].command(min(max(value, low), high), at_end_stop=not low < value < high)
+        low, high = self._ranges[name]
+        if low < value < high:
+            self.elements[name].command(value, at_end_stop=False)
+        else:
+            self.elements[name].command(low if value <= low else high, at_end_stop=True)
         self.apply(name)
 
     def _run_until(self, end: float) -> None:
+        if self.physics and not (self._slow_sensors or self._slow_elements or self.leaks):
+            self.physics.advance(end - self.time)
+            self.time = end
         while self.time < end:
-            has_dynamics = self._slow_sensors or self._slow_elements or self.leaks
-            until = min(end, self.time + self._longest_step()) if has_dynamics else end
+            until = min(end, self.time + self._longest_step())
             step, self.time = until - self.time, until
             means = {name: element.move(step) for name, element in self._slow_elements.items()}
             if self.physics:
@@ -125,7 +132,7 @@ class Process:
         steps = [element.longest_step for element in self._slow_elements.values()]
         steps += [min(it.time_scale / 4, period) for it in self._slow_sensors.values()]
         steps += [min(leak.tau / 100, period) for leak in self.leaks]
-        return max(min(steps), period / 10)
+        return max(min(steps, default=math.inf), period / 10)
 
 
 def _constant(sensor: Sensor, flaws: VirtualSensor) -> float:

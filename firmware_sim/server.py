@@ -32,6 +32,7 @@ class Endpoint(ABC):
 
     def __init__(self, firmwares: list[Firmware], selector: selectors.BaseSelector) -> None:
         self.firmwares, self._selector = firmwares, selector
+        self.clock = firmwares[0].process.clock
         self._is_modbus = isinstance(firmwares[0], ModbusUnit)
         self.speaks = firmwares[0].device.protocol
         # Each open connection, with the way to write to it.
@@ -42,10 +43,12 @@ class Endpoint(ABC):
         for cable in list(self.cables):
             self._flush(cable)
 
-    def _flush(self, cable: Cable) -> None:
-        if data := cable.take():
-            # As on a wire, what nobody reads is lost.
-            with suppress(OSError):
+    def _flush(self, cable: Cable, heard: bytes = b"") -> None:
+        # As on a wire, what nobody reads is lost, and so is what an unplugged cable carries.
+        with suppress(OSError):
+            if heard:
+                cable.feed(heard)
+            if data := cable.take(self.clock.now()):
                 self.cables[cable](data)
 
     @abstractmethod
@@ -98,9 +101,8 @@ class TcpEndpoint(Endpoint):
         data = b""
         with suppress(OSError):
             data = client.recv(4096)
-        if data and not is_unplugged(self.firmwares):
-            self._clients[client].feed(data)
-            self._flush(self._clients[client])
+        if data:
+            self._flush(self._clients[client], data)
         elif client in self._clients:
             self._hang_up(client)
 
@@ -161,8 +163,7 @@ class PtyEndpoint(Endpoint):
 
     def _read(self, ours: int, cable: Cable) -> None:
         with suppress(BlockingIOError):
-            cable.feed(os.read(ours, 4096))
-            self._flush(cable)
+            self._flush(cable, os.read(ours, 4096))
 
 
 class Server:
@@ -192,7 +193,7 @@ class Server:
 
     def serve(self) -> None:
         """Until `stop`."""
-        clock = self.endpoints[0].firmwares[0].process.clock
+        clock = self.endpoints[0].clock
         while not self._stopping.is_set():
             due = [cable.next_due - clock.now() for it in self.endpoints for cable in it.cables]
             ready = self._selector.select(max(min([_LONGEST_WAIT, *due]), 0))

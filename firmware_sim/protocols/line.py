@@ -34,7 +34,7 @@ class LineListener:
     def hear(self, data: bytes) -> Iterator[Request]:
         *lines, self._partial = re.split(rb"[\r\n]", self._partial[-256:] + data)
         for line in filter(None, map(bytes.strip, lines)):
-            yield Request(self._firmware, partial(self._reply, line.decode("latin-1")))
+            yield self._firmware, partial(self._reply, line.decode("latin-1"))
 
     def _reply(self, line: str, hits: Hits) -> bytes:
         answer = b"?" if "exception" in hits else self._firmware.answer(line)

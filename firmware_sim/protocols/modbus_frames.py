@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -34,6 +35,8 @@ def _crc(data: bytes) -> int:
     return crc
 
 
+# A loop repeats the same few frames, so their CRCs are worth remembering.
+@lru_cache(maxsize=4096)
 def _split_rtu(data: bytes) -> tuple[Frame, bytes] | None:
     """Pipes keep no timing, so a frame is known by its length and its CRC, not by silence."""
     for start in range(len(data) - 3):
@@ -49,6 +52,7 @@ def _split_rtu(data: bytes) -> tuple[Frame, bytes] | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def _wrap_rtu(frame: Frame) -> bytes:
     body = bytes([frame.unit]) + frame.pdu
     return body + _crc(body).to_bytes(2, "little")

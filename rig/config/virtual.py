@@ -1,4 +1,4 @@
-"""The `virtual` section: how the virtual bench differs from the model. The analysis never sees it."""
+"""The `virtual` section: how the virtual bench differs from the model. No analysis sees it."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -80,7 +80,8 @@ class Bus:
 
     def _converse(self, unit: ModbusDevice, request: Request) -> bytes:
         link, owed = self.link, self._backlogs[unit.id]
-        self._number = self._number % 0xFFFF + 1
+        if self._framing.is_numbered:
+            self._number = self._number % 0xFFFF + 1
         frame = self._framing.wrap(request.pdu, unit.id, self._number)
         deadline = self._wait_for_quiet(unit)
         owed.expect(request.reply)

@@ -6,6 +6,7 @@ length or echo. Here each request says exactly what its reply must look like.
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
@@ -53,7 +54,8 @@ def read_request(table: Table, address: int, length: int) -> Request:
     return Request(pdu, Shape(bytes([pdu[0], size]), 2 + size), table, address, length)
 
 
-def write_request(table: Table, address: int, words: Sequence[int], *, multiple: bool) -> Request:
+@lru_cache(maxsize=4096)
+def write_request(table: Table, address: int, words: tuple[int, ...], multiple: bool) -> Request:
     message: ModbusPDU
     multiple = multiple or len(words) > 1
     if table == "coil":
@@ -76,7 +78,7 @@ def timed_on_request(address: int, seconds: float) -> Request:
 def words_of(request: Request, reply: bytes) -> Sequence[int]:
     """The registers or bits in the reply to a read."""
     if request.table in BIT_TABLES:
-        return [reply[2 + index // 8] >> index % 8 & 1 for index in range(request.length)]
+        return tuple(reply[2 + at // 8] >> at % 8 & 1 for at in range(request.length))
     return struct.unpack(f">{request.length}H", reply[2:])
 
 
@@ -92,9 +94,12 @@ class Framing:
         self._is_ascii = protocol == "modbus-ascii"
         framer = FramerSocket if self.is_numbered else FramerAscii if self._is_ascii else FramerRTU
         self._framer = framer(DecodePDU(is_server=False))
-        self.wrap = self._framer.encode
+        self.wrap, self.find = self._framer.encode, self._find
+        if not self.is_numbered:
+            # A loop repeats the same few frames, so their checksums are worth remembering.
+            self.wrap, self.find = lru_cache(4096)(self.wrap), lru_cache(4096)(self.find)
 
-    def find(self, received: bytes, unit: int, shape: Shape, number: int) -> tuple[int, bytes]:
+    def _find(self, received: bytes, unit: int, shape: Shape, number: int) -> tuple[int, bytes]:
         """Where the first whole, sound frame of this shape ends, and its PDU. Else (0, b"")."""
         start, length = bytes([unit]) + shape.head, shape.size + 3
         if self.is_numbered:

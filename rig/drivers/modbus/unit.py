@@ -93,7 +93,7 @@ class ModbusDriver(Driver):
 
     def _write_words(self, table: Table, address: int, words: Sequence[int]) -> None:
         multiple = self._device.write_function == 16
-        self._exchange(frames.write_request(table, address, words, multiple=multiple))
+        self._exchange(frames.write_request(table, address, tuple(words), multiple))
 
     def _read_block(self, planned: tuple[Request, _Block]) -> list[float]:
         request, block = planned

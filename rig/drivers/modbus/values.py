@@ -2,12 +2,14 @@
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 
 from rig.config.channels import DataType, Order
 
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
 
 
+@lru_cache(maxsize=4096)
 def decode(words: Sequence[int], data_type: DataType | None, order: Order) -> float:
     if data_type is None or data_type == "bool":
         return int(words[0] != 0)
@@ -16,6 +18,7 @@ def decode(words: Sequence[int], data_type: DataType | None, order: Order) -> fl
     return number
 
 
+@lru_cache(maxsize=4096)
 def encode(raw: float, data_type: DataType | None, order: Order) -> Sequence[int]:
     if data_type is None or data_type == "bool":
         return (int(raw),)

@@ -70,8 +70,8 @@ class Dialogue:
         text, wanted = self._identity.request, self._identity.reply
         answers: list[str] = []
         owed = _Owed(lambda line: wanted in line, is_identity=True)
-        for line in self._put(text, owed, lambda: bool(answers)):
-            answers += [line] if wanted in line else []
+        lines = self._put(text, owed, lambda: bool(answers))
+        answers.extend(line for line in lines if wanted in line)
         if answers:
             return answers[0]
         if self._last_heard.isascii() and len(self._last_heard) > 1:
