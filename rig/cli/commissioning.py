@@ -1,3 +1,245 @@
+"""`rig check`, `rig scan` and `rig calibrate`: from the box to a reading that can be trusted."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from rig.cli.output import JsonOption, RigArgument, console, print_json, say
+from rig.errors import InputError
+
+if TYPE_CHECKING:
+    from rig.analysis.calibration import Calibration
+    from rig.api.checking import Checkup
+    from rig.api.scanning import Found
+
 app = typer.Typer()
+
+
+class Shape(StrEnum):
+    auto = "auto"
+    line = "line"
+    points = "points"
+
+
+@app.command()
+def check(
+    rig: RigArgument,
+    offline: Annotated[bool, typer.Option("--offline", help="Check the file alone.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Check a rig file, then read every channel once. Nothing is written."""
+    from rig.api.checking import check_rig
+    from rig.config import load_rig
+
+    checkup = check_rig(load_rig(rig), offline=offline)
+    if as_json:
+        print_json(asdict(checkup))
+    else:
+        say(f"{rig} is a valid rig file: {checkup.name}.")
+        _print_checkup(checkup)
+    if not checkup.ok:
+        raise typer.Exit(1)
+
+
+@app.command()
+def scan(
+    port: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A serial port, or the TCP port of --host.")
+    ] = None,
+    host: Annotated[str | None, typer.Option(metavar="NAME", help="A device or gateway.")] = None,
+    ids: Annotated[str, typer.Option("--id", metavar="IDS", help="The unit ids to try.")] = "1-16",
+    baud: Annotated[
+        list[int] | None, typer.Option(metavar="N", help="A baud rate to try. Default: seven.")
+    ] = None,
+    parity: Annotated[str | None, typer.Option(metavar="P", help="none, even or odd.")] = None,
+    data_bits: Annotated[str | None, typer.Option(metavar="N", help="7 or 8.")] = None,
+    stop_bits: Annotated[str | None, typer.Option(metavar="N", help="1 or 2.")] = None,
+    protocol: Annotated[
+        str | None, typer.Option(metavar="P", help="modbus-ascii or modbus-rtu-over-tcp.")
+    ] = None,
+    timeout: Annotated[str, typer.Option(metavar="T", help="The wait for each id.")] = "150 ms",
+    table: Annotated[
+        str | None, typer.Option(metavar="T", help="input, holding, discrete or coil.")
+    ] = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="N", help="Show this register under every type and order.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="N", help="Such as 40001, for --table and --address.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the serial ports, or look for Modbus units on one port or host by reading only."""
+    from rig.api import scanning
+
+    place = scanning.place_of(table, address, reference)
+    if port is None and host is None:
+        if place or baud or protocol:
+            raise InputError("Say where to look.", "Add --port or --host.")
+        _list_ports(as_json)
+        return
+    settings = {"port": port, "host": host, "protocol": protocol, "timeout": timeout}
+    settings |= {"parity": parity, "data_bits": data_bits, "stop_bits": stop_bits}
+    candidates = scanning.targets(settings, baud or ())
+    found = scanning.scan(
+        candidates, scanning.parse_ids(ids), place, lambda text: say(text, "dim", stderr=True)
+    )
+    if as_json:
+        print_json({"units": [asdict(unit) for unit in found]})
+    for unit in [] if as_json else found:
+        _print_unit(unit)
+
+
+@app.command()
+def calibrate(
+    rig: RigArgument,
+    channel: Annotated[str, typer.Argument(metavar="CHANNEL", help="A sensor or an actuator.")],
+    table: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Columns raw and value, or raw, volume and time."),
+    ] = None,
+    shape: Annotated[Shape, typer.Option(help="A straight line, or point to point.")] = Shape.auto,
+    duration: Annotated[
+        str | None,
+        typer.Option(
+            "--for", metavar="T", help="How long to run an actuator. Default: 20 s or 3 s."
+        ),
+    ] = None,
+    direction: Annotated[
+        bool, typer.Option("--direction", help="Only check that safe is off, and on is on.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Find a channel's scale, guided or from a table. Guided, it runs an actuator."""
+    from rig import units
+    from rig.api import calibrating
+    from rig.config import load_rig
+
+    config = load_rig(rig)
+    found = calibrating.channel_of(config, channel)
+    is_actuator = channel in config.actuators
+    direction |= is_actuator and found.data_type == "bool" and table is None
+    seconds = units.seconds(duration or (3 if direction else 20))
+    if seconds <= 0:
+        raise InputError(f"--for cannot be {duration}.", "Give a time such as 20 s.")
+    if direction and not is_actuator:
+        raise InputError(f"'{channel}' is a sensor.", "--direction is for an actuator.")
+    if direction:
+        problem = calibrating.check_direction(config, channel, seconds, _ask)
+        if as_json:
+            print_json({"channel": channel, "ok": not problem, "problem": problem})
+        else:
+            say(problem or f"'{channel}' works the right way round.", problem and "bold red")
+        raise typer.Exit(1 if problem else 0)
+    notes: list[str] = []
+    if table:
+        points, notes = calibrating.read_points(table, found)
+    elif is_actuator:
+        points = _echoed(calibrating.guide_actuator(config, channel, seconds, _ask))
+    else:
+        points = _echoed(calibrating.guide_sensor(config, channel, _ask))
+    result = calibrating.fit_scale(found, points, shape.value)
+    result.warnings.extend(notes)
+    if as_json:
+        print_json({"channel": channel, "unit": found.unit} | asdict(result))
+    else:
+        _print_calibration(result, channel, found.unit)
+
+
+def _ask(question: str) -> str:
+    console(stderr=True).print(f"{question}: ", end="", soft_wrap=True)
+    if not (line := sys.stdin.readline()):
+        raise InputError("Nobody is there to answer.", "Run it in a terminal, or give --table.")
+    return line
+
+
+def _echoed(points: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Shown as they come, so that a fault later on loses none of them."""
+    taken = []
+    for raw, value in points:
+        say(f"  raw {raw:.7g}, value {value:.6g}", stderr=True)
+        taken.append((raw, value))
+    return taken
+
+
+def _list_ports(as_json: bool) -> None:
+    from rig.drivers.ports import serial_ports
+
+    ports = serial_ports()
+    if as_json:
+        print_json({"ports": [port._asdict() for port in ports]})
+    elif ports:
+        _print_table(["Port", "Description", "USB id", "Serial number"], ports)
+        say("To look for Modbus units on one: rig scan --port NAME")
+    else:
+        say("There are no serial ports. Plug the adapter in; it may also need a driver.")
+
+
+def _print_checkup(checkup: "Checkup") -> None:
+    headings = ["Channel", "Device", "Place", *([] if checkup.offline else ["Raw", "Value"])]
+    rows = [
+        (
+            it.name,
+            it.device,
+            it.place,
+            it.raw,
+            "none" if it.fault else f"{it.value or 0:.6g} {it.unit}",
+        )
+        for it in checkup.channels
+    ]
+    _print_table(headings, [row[: len(headings)] for row in rows])
+    for it in checkup.channels:
+        if it.fault:
+            say(f"{it.name}: {it.fault}.", "bold red")
+    period = f"the period is {checkup.period * 1000:g} ms"
+    if checkup.wire_time:
+        say(f"A cycle needs at least {checkup.wire_time * 1000:.1f} ms on the wire; {period}.")
+    if checkup.read_time is not None:
+        say(f"Reading the sensors took {checkup.read_time * 1000:.1f} ms; {period}.")
+    for name, watchdog in checkup.watchdogs.items():
+        if watchdog:
+            say(f"If the computer died, '{name}' would be stopped by {watchdog}.")
+        else:
+            say(f"If the computer died, nothing would stop '{name}': it has no watchdog.", "yellow")
+    for warning in checkup.warnings:
+        say(f"Warning: {warning}", "yellow")
+
+
+def _print_unit(unit: "Found") -> None:
+    say(f"Unit id {unit.id} answers{f' at {unit.baud} baud' if unit.baud else ''}.", "bold")
+    if unit.register:
+        words = " ".join(f"0x{word:04X}" for word in unit.words)
+        say(f"{unit.register}: {unit.fault or words}")
+    if unit.values:
+        rows = [(kind, *orders.values()) for kind, orders in unit.values.items()]
+        _print_table(["Type", *unit.values["int16"]], rows)
+
+
+def _print_calibration(result: "Calibration", channel: str, unit: str) -> None:
+    suffix = f" [{unit}]" if unit else ""
+    residuals = [f"{residual:+.3g}" for residual in result.residuals]
+    rows = zip(result.raw, result.value, residuals, strict=True)
+    _print_table(["Raw", f"Value{suffix}", f"Residual from a line{suffix}"], rows)
+    say(f"The line misses by {result.rmse:.3g} {unit} (root mean square).")
+    if result.shape == "points":
+        say("The scale below follows the points instead.")
+    for warning in result.warnings:
+        say(f"Warning: {warning}", "yellow")
+    raw, value = (", ".join(f"{it:.10g}" for it in result.scale[key]) for key in ("raw", "value"))
+    say(f"Put this under '{channel}:' in the rig file:")
+    say(f"    scale: {{raw: [{raw}], value: [{value}]}}", "bold")
+
+
+def _print_table(headings: list[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.table import Column, Table
+
+    table = Table(*(Column(text, overflow="fold") for text in headings), box=None, pad_edge=False)
+    for row in rows:
+        cells = (f"{cell:.7g}" if isinstance(cell, float) else cell for cell in row)
+        table.add_row(*("" if cell is None else str(cell) for cell in cells))
+    console().print(table)

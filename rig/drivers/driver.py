@@ -35,6 +35,10 @@ class Driver(ABC):
     def beat(self) -> None:
         """Send the heartbeat. Raises `DeviceError`."""
 
+    @abstractmethod
+    def wire_time(self) -> float:
+        """Seconds on a serial wire to read and write everything once, if replies came at once."""
+
     def acknowledges_value(self, name: str) -> bool:
         """Whether the answer to a write reports what the device stored, as a read-back would."""
         return False

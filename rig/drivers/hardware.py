@@ -35,7 +35,7 @@ class Hardware:
         read_only: bool = False,
     ) -> None:
         self._config, self._clock, self._read_only = config, clock, read_only
-        self.stations: list[Station] = []
+        self._stations: list[Station] = []
         self._links: dict[str, Link] = {}
         buses: dict[str, Bus] = {}
         for name, device in config.devices.items():
@@ -54,12 +54,12 @@ class Hardware:
                 driver = LineDriver(link, device, channels)
             else:
                 driver = TclabDriver(link, device, channels)
-            self.stations.append(Station(name, config, link, driver, read_only))
+            self._stations.append(Station(name, config, link, driver, read_only))
 
     def connect(self) -> None:
         """Open, identify and set up every device. One error names all that failed."""
         failures = []
-        for station in self.stations:
+        for station in self._stations:
             try:
                 station.connect()
             except DeviceError as error:
@@ -74,14 +74,14 @@ class Hardware:
         for link in self._links.values():
             link.hang_up_if_mute(rounds=3)
         readings: dict[str, Reading] = {}
-        for station in self.stations:
+        for station in self._stations:
             readings |= station.read()
         return {name: readings[name] for name in self._config.sensors}
 
     def read_actuators(self) -> dict[str, Reading]:
         """What each output holds, as its device reports it."""
         readings: dict[str, Reading] = {}
-        for station in self.stations:
+        for station in self._stations:
             readings |= station.read_actuators()
         return {name: readings[name] for name in self._config.actuators}
 
@@ -90,7 +90,7 @@ class Hardware:
         if self._read_only:
             return dict.fromkeys(values, Written(None, _READ_ONLY))
         written: dict[str, Written] = {}
-        for station in self.stations:
+        for station in self._stations:
             written |= station.write(values)
         return written
 
@@ -98,7 +98,7 @@ class Hardware:
         """Write every safe value. For each actuator: None if it is confirmed, or else why not."""
         if self._read_only:
             return dict.fromkeys(self._config.actuators, _READ_ONLY)
-        stations = sorted(self.stations, key=lambda station: station.boot_time)
+        stations = sorted(self._stations, key=lambda station: station.boot_time)
         pending = {name: station for station in stations for name in station.outputs}
         problems: dict[str, DeviceError | None] = {}
         rounds = 0
@@ -118,6 +118,10 @@ class Hardware:
             name: (problem := problems[name]) and f"{problem.message}. {problem.hint}".strip()
             for name in self._config.actuators
         }
+
+    def wire_time(self) -> float:
+        """The least time that a tick needs on serial wires."""
+        return sum(station.driver.wire_time() for station in self._stations)
 
     def close(self) -> None:
         for link in self._links.values():

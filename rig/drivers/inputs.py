@@ -18,7 +18,7 @@ class Reading(NamedTuple):
 class Input:
     def __init__(self, sensor: Sensor) -> None:
         self._sensor = sensor
-        self._to_value = sensor.to_value
+        self._to_value, self._resolution = sensor.to_value, sensor.resolution
         self._codes = {raw for code in sensor.fault_codes for raw in _spellings(code, sensor)}
         self._low, self._high = sensor.valid or (-math.inf, math.inf)
         self._last_good: tuple[float, float] | None = None
@@ -37,7 +37,7 @@ class Input:
             return Reading(None, raw, f"{self._amount(value)} is outside the valid {limits}")
         if rate := self._sensor.max_rate:
             before, then = self._last_good or (value, now)
-            if abs(value - before) > rate * (now - then) + self._sensor.resolution:
+            if abs(value - before) > rate * (now - then) + self._resolution:
                 return Reading(None, raw, f"jumped from {before:.5g} to {self._amount(value)}")
             self._last_good = (value, now)
         return Reading(value, raw)

@@ -19,7 +19,6 @@ class Link:
         # Counts the times that it was opened, so that each device on it notices a reconnection.
         self.session = 0
         self.opened_at = self.last_byte_at = 0.0
-        self.bytes_moved = self.sends = 0
         self._pipe = pipe or pipe_to(device, clock)
         self._is_network = network_address(device) is not None
         self._is_mute, self._mute_rounds = False, 0
@@ -46,8 +45,6 @@ class Link:
             self._pipe.send(data)
         except OSError as error:
             raise self._lost(error) from error
-        self.bytes_moved += len(data)
-        self.sends += 1
 
     def receive(self, deadline: float) -> bytes:
         try:
@@ -56,7 +53,6 @@ class Link:
             raise self._lost(error) from error
         if data:
             self.last_byte_at = self.clock.now()
-            self.bytes_moved += len(data)
             self._is_mute, self._mute_rounds = False, 0
         return data
 

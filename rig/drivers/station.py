@@ -26,7 +26,7 @@ class Station:
     ) -> None:
         self.name, self.link, self.device = name, link, config.devices[name]
         self.boot_time = self.device.boot_time if isinstance(self.device, SerialDevice) else 0.0
-        self._driver, self._read_only, self._clock = driver, read_only, link.clock
+        self.driver, self._read_only, self._clock = driver, read_only, link.clock
         self._actuators = {key: it for key, it in config.actuators.items() if it.device == name}
         self._inputs = {key: Input(it) for key, it in config.sensors.items() if it.device == name}
         self.outputs = {key: Output(it, config.period) for key, it in self._actuators.items()}
@@ -97,7 +97,7 @@ class Station:
         """Write one safe value, by itself, so that a refused neighbour cannot hold it back."""
         try:
             self.link.open()
-            if self._driver.checks_identity and self._greeted_in != self.link.session:
+            if self.driver.checks_identity and self._greeted_in != self.link.session:
                 self._greet_patiently()
         except NoAnswerError:
             self._greeted_in = self.link.session  # It may hear us although we cannot hear it.
@@ -108,8 +108,8 @@ class Station:
 
     def confirm(self, name: str) -> DeviceError | None:
         """Read back a safe value that the device has just acknowledged."""
-        outcome = self._driver.read((name,))[name]
-        if isinstance(outcome, NoReadBackError) and self._driver.acknowledges_value(name):
+        outcome = self.driver.read((name,))[name]
+        if isinstance(outcome, NoReadBackError) and self.driver.acknowledges_value(name):
             return None
         return outcome if isinstance(outcome, DeviceError) else self._unless_safe(name, outcome)
 
@@ -127,7 +127,7 @@ class Station:
             started = self._clock.now()
             attempts_left -= started >= self.link.opened_at + self.boot_time
             try:
-                self._driver.greet()
+                self.driver.greet()
             except (NoAnswerError, WrongDeviceError):
                 if not attempts_left:
                     raise
@@ -138,7 +138,7 @@ class Station:
 
     def _set_up(self) -> None:
         if not self._read_only:
-            self._driver.set_up()
+            self.driver.set_up()
         self._may_have_restarted = False
 
     def _resume(self) -> DeviceError | None:
@@ -147,7 +147,7 @@ class Station:
         try:
             link.open()
             if self._serving_in != link.session:
-                self._driver.greet()
+                self.driver.greet()
                 self._greeted_in = link.session
                 self._set_up()
                 self._start_from_safe()
@@ -170,12 +170,12 @@ class Station:
             return {}
         if failure := self._resume():
             return dict.fromkeys(names, failure)
-        outcomes = self._driver.read(names)
+        outcomes = self.driver.read(names)
         self._watch(outcomes)
         return outcomes
 
     def _write(self, raws: Mapping[str, float], *, urgent: bool = False) -> Outcomes:
-        outcomes = self._driver.write(raws, urgent=urgent)
+        outcomes = self.driver.write(raws, urgent=urgent)
         self._watch(outcomes)
         now = self._clock.now()
         for name, raw in outcomes.items():
@@ -196,7 +196,7 @@ class Station:
         if heartbeat is None or now < self._next_beat:
             return {}
         try:
-            self._driver.beat()
+            self.driver.beat()
         except DeviceError as error:
             return dict.fromkeys(names, f"the heartbeat failed: {error.message}")
         self._next_beat = now + heartbeat.timeout / 4

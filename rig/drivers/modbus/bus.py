@@ -47,6 +47,13 @@ class Bus:
             return self._exchange_after_loss(unit, request, reads)
         return self._converse(unit, request)
 
+    def wire_time(self, unit: ModbusDevice, request: Request) -> float:
+        """Both frames, each with the silence that ends it."""
+        pdus = (request.pdu, bytes(request.reply.size))
+        characters = sum(len(self._framing.wrap(pdu, unit.id, 0)) for pdu in pdus)
+        each = unit.character_time if isinstance(unit, ModbusSerial) else 0.0
+        return characters * each + self._silence + max(self._silence, unit.gap)
+
     def _exchange_after_loss(
         self, unit: ModbusDevice, request: Request, reads: Sequence[Request]
     ) -> bytes:

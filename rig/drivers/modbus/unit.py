@@ -35,11 +35,10 @@ class ModbusDriver(Driver):
         self._write_plan = cache(self._plan_writes)
         actuators = {name: it for name, it in channels.items() if isinstance(it, Actuator)}
         self._unreadable = {name for name, it in actuators.items() if not it.read_back}
-        self._known_reads = [
-            request
-            for names in (tuple(name for name in channels if name not in actuators), (*actuators,))
-            for _, (request, _) in self._read_plan(names)
-        ]
+        self._actuators = tuple(actuators)
+        self._sensors = tuple(name for name in channels if name not in actuators)
+        plans = self._read_plan(self._sensors) + self._read_plan(self._actuators)
+        self._known_reads = [request for _, (request, _) in plans]
         self._greetings = self._beats = 0
 
     def greet(self) -> None:
@@ -73,6 +72,14 @@ class ModbusDriver(Driver):
             self._beats = (self._beats + 1) % (2 if table == "coil" else 0x8000)
             word = self._beats if heartbeat.value is None else heartbeat.value
             self._write_words(table, address, [word])
+
+    def wire_time(self) -> float:
+        requests = [request for _, (request, _) in self._read_plan(self._sensors)]
+        writes = [(it.table, it.length) for _, it in self._write_plan(self._actuators)]
+        writes += [(self._device.heartbeat.place[0], 1)] if self._device.heartbeat else []
+        multiple = self._device.write_function == 16
+        requests += [frames.write_request(it, 0, (0,) * count, multiple) for it, count in writes]
+        return sum(self._bus.wire_time(self._device, request) for request in requests)
 
     def _check_identity(self, identity: RegisterValue) -> None:
         hint = "Check 'port' and 'id': this is not the device that 'identity' describes."

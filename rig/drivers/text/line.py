@@ -81,6 +81,14 @@ class LineDriver(Driver):
         if self._device.heartbeat:
             self._dialogue.send(self._device.heartbeat.command)
 
+    def wire_time(self) -> float:
+        sensors = [it for name, it in self._channels.items() if name not in self._actuators]
+        texts = [*{it.request for it in sensors}, *(it.reply or it.field for it in sensors)]
+        texts += [text for it in self._actuators.values() for text in (it.command, it.confirm)]
+        # With two characters for each line end, and seven for each number.
+        characters = sum(len(text) + 2 for text in texts if text) + 7 * len(sensors)
+        return characters * self._device.character_time
+
     def acknowledges_value(self, name: str) -> bool:
         return "{value}" in (self._actuators[name].confirm or "")
 

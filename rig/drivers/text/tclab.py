@@ -75,6 +75,10 @@ class TclabDriver(Driver):
     def beat(self) -> None:
         """No firmware has a watchdog."""
 
+    def wire_time(self) -> float:
+        exchanges = {"T": "T1\r\n21.543\r\n", "Q": "Q1 12.34\r\n12.340\r\n"}
+        return sum(len(exchanges[pin[0]]) for pin in self._pins.values()) * 10 / self._link.baud
+
     def acknowledges_value(self, name: str) -> bool:
         return True
 

@@ -1,0 +1,64 @@
+# A small tank on an Arduino that streams lines of text and takes one command.
+#
+# The sketch must do three things, at 115200 baud:
+#   print "level:512" five times a second, from analogRead;
+#   on "P 128", call analogWrite with that number and print "OK 128";
+#   set the pump to 0 when no "ALIVE" has come for 3 s.
+#
+# Unconfirmed on hardware: no board has run this, and both scales are examples.
+# Find yours with `rig calibrate`.
+name: Arduino tank
+period: 0.5 s
+
+devices:
+  arduino:
+    protocol: line
+    port: {usb: "2341:0043"}    # an Uno, whichever name it gets; `rig scan` shows yours
+    baud: 115200
+    timeout: 1 s                # a streamed value is a gap once it is this old
+    boot_time: 4 s              # an Uno restarts when its port opens
+    heartbeat: {command: ALIVE, timeout: 3 s}
+
+sensors:
+  level:
+    device: arduino
+    field: level                # for lines such as "512,87", give the position: 1
+    decimals: 0
+    unit: cm
+    scale: {raw: [102, 921], value: [0, 30]}   # a pressure sensor that gives 0.5 to 4.5 V
+    valid: [-1, 31]
+
+actuators:
+  pump:
+    device: arduino
+    command: "P {value}"
+    confirm: "OK {value}"
+    decimals: 0
+    unit: L/min
+    scale: {raw: [0, 40, 255], value: [0, 0, 2]}   # it does not turn below 40
+    safe: 0
+
+limits:
+  - {signal: level, above: 27 cm}
+
+# Theory at 12 cm: 1 L/min, 24 cm per L/min and 72 s.
+model:
+  plant: gravity-tank
+  parameters: {A: 50 cm^2, alpha: 4.811e-5 m^2.5/s, height: 30 cm}
+  signals: {h: level, F_in: pump}
+  operating_point: {h: 12 cm}
+
+loops:
+  level_control: {type: pid, measure: level, drive: pump, kp: 0.1, ti: 70 s}
+
+experiments:
+  step:
+    - {set: {pump: 1}, until: {steady: level}, timeout: 20 min}
+    - {set: {pump: 1.06}, for: 8 min}
+  setpoint:
+    - {setpoint: {level_control: 12}, for: 4 min}
+    - {setpoint: {level_control: 15}, for: 8 min}
+
+virtual:
+  noise: {level: 0.03}
+  devices: {arduino: {interval: 0.2 s}}

@@ -1,0 +1,185 @@
+"""Gathering calibration points: from a table, or with someone at the bench."""
+
+import statistics
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from rig import units
+from rig.analysis.calibration import Array, Calibration, Shape, calibrate
+from rig.api.running import open_bench
+from rig.clock import RealClock
+from rig.config import RigConfig
+from rig.config.channels import Actuator, Channel
+from rig.drivers import Hardware
+from rig.errors import DeviceError, InputError, suggest
+from rig.records.tables.files import read_table
+from rig.records.tables.table import Column, find_column
+
+Point = tuple[float, float]
+# Puts a question to the operator, and gives the answer.
+Ask = Callable[[str], str]
+
+_MOST_POINTS = 1000
+# Closer together at the low end, where a pump's curve bends most.
+_SHARES = (0.15, 0.3, 0.5, 0.75, 1.0)
+
+
+def channel_of(config: RigConfig, name: str) -> Channel:
+    if name not in config.units:
+        raise InputError(f"There is no channel named '{name}'.", suggest(name, config.units))
+    return config.sensors.get(name) or config.actuators[name]
+
+
+def fit_scale(channel: Channel, points: list[Point], shape: Shape) -> Calibration:
+    off = None
+    if isinstance(channel, Actuator):
+        off = (_raw_for(channel, channel.safe), channel.safe)
+    result = calibrate([raw for raw, _ in points], [value for _, value in points], shape, off)
+    if channel.invert:
+        result.warnings.append("This scale includes the direction: take 'invert' out with the old.")
+    return result
+
+
+def read_points(path: Path, channel: Channel) -> tuple[list[Point], list[str]]:
+    """Columns `raw` and one more, or `raw`, `volume` and `time`. Also gives notes on the file."""
+    table = read_table(path)
+    columns = [column for column in table.columns if column.kind == "number"]
+    raw = find_column(columns, "raw")
+    if raw is None:
+        raise InputError(
+            f"{path} has no column named 'raw'.",
+            "Head the columns 'raw' and 'value', or 'raw', 'volume [mL]' and 'time [s]'.",
+        )
+    values = _true_values([column for column in columns if column is not raw], channel)
+    whole = np.isfinite(raw.values) & np.isfinite(values)
+    if len(values) > _MOST_POINTS:
+        raise InputError(f"{path} has over {_MOST_POINTS} rows.", "Give one row for each point.")
+    notes = [*table.warnings]
+    if not whole.all():
+        notes.append(f"Left out for a missing number: {np.sum(~whole)} of {len(whole)} rows.")
+    return list(zip(raw.values[whole].tolist(), values[whole].tolist(), strict=True)), notes
+
+
+def _true_values(columns: list[Column], channel: Channel) -> Array:
+    volume, time = (find_column(columns, name) for name in ("volume", "time"))
+    if volume and time:
+        if not volume.unit or (time.values <= 0).any():
+            raise InputError(
+                "A timed fill needs a volume with its unit, and a time above 0.",
+                "Head the columns like 'volume [mL]' and 'time [s]'.",
+            )
+        flow = units.conversion(f"({volume.unit})/({time.unit or 's'})", channel.unit)
+        return np.asarray(flow(volume.values / time.values))
+    column = columns[0] if len(columns) == 1 else find_column(columns, "value")
+    if column is None:
+        raise InputError("It is not clear which column has the true values.", "Head it 'value'.")
+    return np.asarray(units.conversion(column.unit or channel.unit, channel.unit)(column.values))
+
+
+def guide_sensor(config: RigConfig, name: str, ask: Ask) -> Iterator[Point]:
+    """Nothing is written to any device."""
+    sensor, clock = config.sensors[name], RealClock()
+    # The old scale is not to be trusted, so neither is a range that is stated in it.
+    unjudged = sensor.model_copy(update={"valid": None, "max_rate": None})
+    alone = config.model_copy(update={"sensors": {name: unjudged}, "actuators": {}})
+    question = f"Hold {name} steady and type its true value, or nothing to finish"
+    with closing(Hardware(alone, clock, read_only=True)) as hardware:
+        hardware.connect()
+        while (value := _ask_quantity(ask, question, sensor.unit)) is not None:
+            readings = []
+            for _ in range(10):
+                readings.append(hardware.read()[name])
+                clock.sleep_until(clock.now() + min(config.period, 0.1))
+            if not (raws := [it.raw for it in readings if not it.fault and it.raw is not None]):
+                raise DeviceError(
+                    f"'{name}' has no reading: {readings[-1].fault}.", "Run `rig check`."
+                )
+            yield statistics.fmean(raws), value
+
+
+def guide_actuator(config: RigConfig, name: str, seconds: float, ask: Ask) -> Iterator[Point]:
+    """Timed fills for a flow. For anything else, the operator reads a meter."""
+    actuator = config.actuators[name]
+    is_flow = units.parse_unit(actuator.unit).is_compatible_with("L/s")
+    for share in _SHARES:
+        wanted = _towards_full(actuator, share)
+        prompt = f"Press Enter to run {name} at {share:.0%} for {seconds:g} s, or type 'done'"
+        if ask(f"Put an empty jug under the outlet. {prompt}" if is_flow else prompt).strip():
+            return
+        applied, lasted = _hold(config, name, wanted, seconds)
+        question = "Volume collected" if is_flow else "Value that you measured"
+        value = _ask_quantity(
+            ask, f"{question}, or nothing to skip", "mL" if is_flow else actuator.unit
+        )
+        if value is not None:
+            true = units.convert(value / lasted, "mL/s", actuator.unit) if is_flow else value
+            yield _raw_for(actuator, applied), true
+
+
+def check_direction(config: RigConfig, name: str, seconds: float, ask: Ask) -> str | None:
+    """None if the actuator is off at its safe value and on above it, or else what is wrong."""
+    actuator = config.actuators[name]
+    if ask(f"Watch {name}, ready to cut its power. Press Enter to start, or type 'no'").strip():
+        return "The check was not made."
+    _hold(config, name, actuator.safe, config.period)
+    if not _agrees(ask, f"{name} is at its safe value. Is it off?"):
+        change = "Take 'invert' out" if actuator.invert else "Add 'invert: true'"
+        return f"'{name}' is ON at its safe value. Cut its power now. {change}, and check again."
+    _hold(
+        config, name, _towards_full(actuator, 1.0 if actuator.data_type == "bool" else 0.5), seconds
+    )
+    if not _agrees(ask, f"Did {name} come on for {seconds:g} s, and go off again?"):
+        return f"'{name}' did not follow. Check its power, its wiring and its address."
+    return None
+
+
+def _towards_full(actuator: Actuator, share: float) -> float:
+    full = max(actuator.low, actuator.high, key=lambda end: abs(end - actuator.safe))
+    if (
+        actuator.range is None
+        and isinstance(actuator.scale, float | None)
+        and (actuator.command or actuator.data_type not in ("bool", None))
+    ):
+        raise InputError(
+            "The rig file does not say what full power is.", "Give the actuator a 'range' first."
+        )
+    return actuator.safe + share * (full - actuator.safe)
+
+
+def _hold(config: RigConfig, name: str, value: float, seconds: float) -> tuple[float, float]:
+    """A run of its own, so that limits and guardian apply, and all is safe during questions."""
+    with tempfile.TemporaryDirectory() as folder:
+        with open_bench(config, out=Path(folder, "run")) as bench:
+            for tick in bench.ticks(seconds):
+                tick[name] = value
+        run = bench.load()
+    applied = run.columns[name]
+    if abs(applied - value).max() > config.actuators[name].resolution + 1e-6 * abs(value):
+        raise InputError(f"A limit held '{name}' back.", "Bring the bench inside its limits first.")
+    return float(applied[0]), float(run.time[-1] - run.time[0]) + config.period
+
+
+def _raw_for(actuator: Actuator, value: float) -> float:
+    if actuator.data_type == "float32":
+        return actuator.to_raw(value)
+    return round(actuator.to_raw(value), 0 if actuator.data_type else actuator.decimals) + 0.0
+
+
+def _ask_quantity(ask: Ask, question: str, unit: str) -> float | None:
+    problem = ""
+    while answer := ask(f"{problem}{question}{f' [{unit}]' if unit else ''}").strip():
+        try:
+            return units.quantity(answer, unit)
+        except InputError as error:
+            problem = f"{error}\n"
+    return None
+
+
+def _agrees(ask: Ask, question: str) -> bool:
+    while (answer := ask(f"{question} [y/n]").strip().lower()) not in ("y", "yes", "n", "no"):
+        pass
+    return answer.startswith("y")

@@ -1,0 +1,135 @@
+"""Is this rig ready to run? The file is checked, and then every channel is read once."""
+
+from contextlib import closing
+from dataclasses import dataclass
+
+from rig.api.modelling import preflight_warnings
+from rig.api.running import check_experiment
+from rig.bench.setup import Options, Setup
+from rig.clock import RealClock
+from rig.config import RigConfig
+from rig.config.channels import Actuator, Channel
+from rig.config.devices import LineDevice
+from rig.config.registers import describe_place
+from rig.drivers import Hardware, Reading
+
+
+@dataclass(frozen=True)
+class ChannelCheck:
+    name: str
+    kind: str
+    device: str
+    place: str
+    unit: str
+    value: float | None = None
+    raw: float | None = None
+    fault: str | None = None
+
+
+@dataclass(frozen=True)
+class Checkup:
+    name: str
+    offline: bool
+    # False if a channel that should have a value has none.
+    ok: bool
+    channels: list[ChannelCheck]
+    period: float
+    wire_time: float
+    read_time: float | None
+    # For each actuator, what would stop it if the computer died, if anything would.
+    watchdogs: dict[str, str | None]
+    warnings: list[str]
+
+
+def check_rig(config: RigConfig, *, offline: bool = False) -> Checkup:
+    """Nothing is written to any device."""
+    for experiment in config.experiments:
+        check_experiment(config, experiment)
+    if config.units and "virtual" in config.model_fields_set:
+        Setup(config, Options(virtual=True))  # Its mistakes show only against the plant.
+    clock = RealClock()
+    readings: dict[str, Reading] = {}
+    read_time = None
+    with closing(Hardware(config, clock, read_only=True)) as hardware:
+        if not offline:
+            hardware.connect()
+            started = clock.now()
+            readings = hardware.read()
+            read_time = clock.now() - started
+            readings |= hardware.read_actuators()
+        wire_time = hardware.wire_time()
+    channels = [
+        ChannelCheck(name, kind, it.device, _place(name, it), it.unit, *readings.get(name, ()))
+        for kind, section in (("sensor", config.sensors), ("actuator", config.actuators))
+        for name, it in section.items()
+    ]
+    return Checkup(
+        name=config.name,
+        offline=offline,
+        ok=not any(it.fault and "cannot be read back" not in it.fault for it in channels),
+        channels=channels,
+        period=config.period,
+        wire_time=wire_time,
+        read_time=read_time,
+        watchdogs={name: _watchdog(config, it) for name, it in config.actuators.items()},
+        warnings=[
+            *_timing_warnings(config, max(wire_time, read_time or 0.0)),
+            *_output_warnings(config, readings),
+            *preflight_warnings(config),
+        ],
+    )
+
+
+def _place(name: str, channel: Channel) -> str:
+    if channel.is_placed:
+        return describe_place(*channel.place)
+    command = channel.command if isinstance(channel, Actuator) else None
+    field = channel.field and f"field {channel.field}"
+    return command or channel.request or field or channel.reply or channel.pin or name
+
+
+def _watchdog(config: RigConfig, actuator: Actuator) -> str | None:
+    if actuator.timed_on:
+        return f"the relay's own timer, after {actuator.timed_on:g} s"
+    heartbeat = config.devices[actuator.device].heartbeat
+    return heartbeat and f"the device's watchdog, after {heartbeat.timeout:g} s"
+
+
+def _timing_warnings(config: RigConfig, needed: float) -> list[str]:
+    warnings = []
+    if needed > 0.8 * config.period:
+        warnings.append(
+            f"A cycle needs at least {needed * 1000:.0f} ms of the {config.period * 1000:g} ms "
+            "period, so ticks will be missed. Lengthen 'period' or raise 'baud'."
+        )
+    timers = {name: it.heartbeat.timeout for name, it in config.devices.items() if it.heartbeat}
+    timers |= {name: it.timed_on for name, it in config.actuators.items() if it.timed_on}
+    for name, seconds in timers.items():
+        if seconds < 2 * config.period:
+            warnings.append(
+                f"The {seconds:g} s timer of '{name}' is under two periods, and may fire in a "
+                "healthy run. Lengthen it, or shorten 'period'."
+            )
+    for name, actuator in config.actuators.items():
+        if actuator.cycle and actuator.cycle < 5 * config.period:
+            warnings.append(
+                f"'{name}' switches only at ticks, and its 'cycle' has under five. Lengthen it."
+            )
+    return warnings
+
+
+def _output_warnings(config: RigConfig, readings: dict[str, Reading]) -> list[str]:
+    warnings = []
+    for name, actuator in config.actuators.items():
+        says_value = "{value}" in (actuator.confirm or "")
+        is_reported = actuator.request or actuator.field or actuator.reply or says_value
+        is_line = isinstance(config.devices[actuator.device], LineDevice)
+        if not actuator.read_back or (is_line and not is_reported):
+            warnings.append(f"'{name}' cannot be read back, so it is never confirmed to be safe.")
+        held = readings[name].value if name in readings else None
+        if held is not None and abs(held - actuator.safe) > actuator.resolution / 2 + 1e-6:
+            warnings.append(
+                f"'{name}' is at {held:g}, not at its safe value of {actuator.safe:g}. "
+                "`rig stop` puts it there."
+            )
+    return warnings

@@ -1,0 +1,114 @@
+"""What is on this port or host? It is only ever read."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from pydantic import ValidationError
+
+from rig.clock import Clock, RealClock
+from rig.config.channels import DataType, Order
+from rig.config.devices import ModbusNetwork, ModbusSerial
+from rig.config.registers import BIT_TABLES, Register, describe_place
+from rig.drivers import Pipe
+from rig.drivers.modbus.scanning import Place, Scanner, Target, interpretations
+from rig.errors import DeviceError, InputError, RigError
+
+_BAUDS = (9600, 19200, 115200, 38400, 57600, 4800, 2400)
+# Some cheap modules stay silent about a register that they lack, so a second one is tried.
+_PROBES: tuple[Place, ...] = (("holding", 0), ("input", 1))
+
+
+@dataclass(frozen=True)
+class Found:
+    id: int
+    baud: int | None
+    register: str | None = None
+    words: Sequence[int] = ()
+    values: dict[DataType, dict[Order, float]] = field(default_factory=dict)
+    fault: str | None = None
+
+
+def parse_ids(text: str) -> list[int]:
+    """Such as 1, or 1-16, or 1,5,20-24."""
+    ids: set[int] = set()
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,3})(?:\s*-\s*([0-9]{1,3}))?\s*", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last <= 255:
+            raise InputError(f"'{text}' is not a list of ids.", "Write 1, 1-16 or 1,5; up to 255.")
+        ids.update(range(first, last + 1))
+    return sorted(ids)
+
+
+def targets(settings: dict[str, str | None], bauds: Sequence[int]) -> list[Target]:
+    """The settings are a device's keys in a rig file. A serial port gives one per baud rate."""
+    given = {key: value for key, value in settings.items() if value is not None}
+    try:
+        if "host" in given:
+            return [ModbusNetwork.model_validate({"protocol": "modbus-tcp"} | given)]
+        return [
+            ModbusSerial.model_validate({"protocol": "modbus-rtu", "baud": baud} | given)
+            for baud in bauds or _BAUDS
+        ]
+    except ValidationError as error:
+        raise _as_option_error(error) from None
+
+
+def place_of(table: str | None, address: str | None, reference: str | None) -> Place | None:
+    given = {"table": table, "address": address, "reference": reference}
+    if not any(given.values()):
+        return None
+    try:
+        return Register.model_validate(given).place
+    except ValidationError as error:
+        raise _as_option_error(error) from None
+
+
+def scan(
+    candidates: Sequence[Target],
+    ids: Sequence[int],
+    place: Place | None = None,
+    announce: Callable[[str], None] = lambda _: None,
+    clock: Clock | None = None,
+    pipe: Pipe | None = None,
+) -> list[Found]:
+    """The units at the first baud rate that gets an answer, each with `place` if that is given."""
+    for probe in [place] if place else _PROBES:
+        for target in candidates:
+            baud = target.baud if isinstance(target, ModbusSerial) else None
+            at = f" at {baud} baud" if baud else ""
+            announce(f"Asking {len(ids)} ids for {probe[0]} {probe[1]}{at} ...")
+            with closing(Scanner(target, clock or RealClock(), pipe)) as scanner:
+                try:
+                    units = list(scanner.units(ids, probe))
+                except DeviceError as error:
+                    raise DeviceError(f"Cannot scan: {error.message}.", error.hint) from error
+                if units:
+                    return [_look(scanner, unit, baud, place) for unit in units]
+    raise DeviceError(
+        f"No Modbus unit answered on {candidates[0].link}.",
+        "Try --id 1-247, another --parity or --protocol, a longer --timeout, and swapping A and B.",
+    )
+
+
+def _look(scanner: Scanner, unit: int, baud: int | None, place: Place | None) -> Found:
+    if place is None:
+        return Found(unit, baud)
+    try:
+        words = scanner.words(unit, place)
+    except DeviceError as error:
+        return Found(unit, baud, describe_place(*place), fault=f"{error.message}. {error.hint}")
+    values = {} if place[0] in BIT_TABLES else interpretations(words)
+    return Found(unit, baud, describe_place(*place), words, values)
+
+
+def _as_option_error(error: ValidationError) -> InputError:
+    first = error.errors()[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), RigError):
+        return InputError(cause.message, cause.hint)
+    return InputError(
+        f"--{first['loc'][0]} cannot be '{first['input']}': {first['msg']}.",
+        "`rig scan --help` lists the options.",
+    )

@@ -1,0 +1,61 @@
+"""Looking for Modbus units, and into their registers. Only read requests are ever sent."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import get_args
+
+from rig.clock import Clock
+from rig.config.channels import DataType, Order
+from rig.config.devices import ModbusNetwork, ModbusSerial
+from rig.config.registers import BIT_TABLES, Table
+from rig.drivers.failures import NoAnswerError, RefusedError
+from rig.drivers.link import Link
+from rig.drivers.modbus import frames, values
+from rig.drivers.modbus.bus import Bus
+from rig.drivers.pipes import Pipe
+
+Target = ModbusSerial | ModbusNetwork
+Place = tuple[Table, int]
+
+
+class Scanner:
+    """For one port at one baud rate, or one host."""
+
+    def __init__(self, target: Target, clock: Clock, pipe: Pipe | None = None) -> None:
+        self._target = target
+        self._link = Link(target, clock, pipe)
+        self._bus = Bus(self._link, target)
+
+    def units(self, ids: Iterable[int], place: Place) -> Iterator[int]:
+        """The ids that answer a read of `place`, even if only to refuse it."""
+        for unit in ids:
+            with suppress(NoAnswerError):
+                with suppress(RefusedError):
+                    self._read(unit, place, 1)
+                yield unit
+
+    def words(self, unit: int, place: Place) -> Sequence[int]:
+        """The register at `place`, and the next one too if the unit has it."""
+        if place[0] not in BIT_TABLES and place[1] < 0xFFFF:
+            with suppress(RefusedError, NoAnswerError):
+                return self._read(unit, place, 2)
+        return self._read(unit, place, 1)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _read(self, unit: int, place: Place, length: int) -> Sequence[int]:
+        self._link.open()
+        request = frames.read_request(*place, length)
+        reply = self._bus.exchange(self._target.model_copy(update={"id": unit}), request, ())
+        return frames.words_of(request, reply)
+
+
+def interpretations(words: Sequence[int]) -> dict[DataType, dict[Order, float]]:
+    """The registers as each type in each order, as far as there are enough of them."""
+    kinds: dict[DataType, int] = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2}
+    return {
+        kind: {order: values.decode(tuple(words[:width]), kind, order) for order in get_args(Order)}
+        for kind, width in kinds.items()
+        if width <= len(words)
+    }
