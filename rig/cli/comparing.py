@@ -1,3 +1,155 @@
+"""`rig compare` and `rig report`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from rig.cli import log_options as log
+from rig.cli.output import JsonOption, assignments, console, print_json, say
+
+if TYPE_CHECKING:
+    from rig.analysis.comparison import Comparison
+    from rig.report.tables import Table
+
 app = typer.Typer()
+
+_RigOption = Annotated[
+    Path | None,
+    typer.Option("--rig", metavar="RIG", help="The rig file with the model. A run has its own."),
+]
+_OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Where to write the page, if not into the run folder."),
+]
+_STYLES = {"agrees": "bold cyan", "differs": "bold magenta", "inconclusive": "bold yellow"}
+
+
+@app.command()
+def compare(
+    source: log.SourceArgument,
+    rig: _RigOption = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option("--map", metavar="CHANNEL=C", help="A channel's column, if named otherwise."),
+    ] = None,
+    input_before: log.InputBeforeOption = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="PERCENT", help="How close counts as agreement.")
+    ] = 10,
+    require_agreement: Annotated[
+        bool, typer.Option("--require-agreement", help="Exit with 1 unless every pair agrees.")
+    ] = False,
+    fit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Fit this parameter of the plant. Repeat for several."),
+    ] = None,
+    validate: Annotated[
+        Path | None,
+        typer.Option(metavar="RUN|FILE", help="Try the fitted parameters on this second record."),
+    ] = None,
+    validate_columns: Annotated[
+        list[str] | None,
+        typer.Option("--validate-map", metavar="CHANNEL=C", help="--map for the second record."),
+    ] = None,
+    time: log.TimeOption = None,
+    period: log.PeriodOption = None,
+    time_unit: log.TimeUnitOption = None,
+    segment: log.SegmentOption = None,
+    sheet: log.SheetOption = None,
+    decimal: log.DecimalOption = None,
+    out: _OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say how a run or a log differs from the model, why, and how sure that is."""
+    from rig.api import comparing
+    from rig.records.record import Reading
+
+    comparison = comparing.compare(
+        source,
+        rig,
+        columns=assignments("--map", columns),
+        input_before=input_before,
+        tolerance=tolerance / 100,
+        reading=Reading(time, period, segment, time_unit, sheet, decimal),
+        fit=[name.strip() for names in fit or [] for name in names.split(",")],
+        validate=validate,
+        validate_columns=assignments("--validate-map", validate_columns),
+    )
+    page = _write_page(comparison, out) if out or comparison.origin.source.is_dir() else None
+    if as_json:
+        print_json({**comparison.to_json(), "report": page})
+    else:
+        print_comparison(comparison)
+        say(f"\nReport: {page}" if page else "\nFor a page with plots, add --out report.html.")
+    if require_agreement and comparison.verdict != "agrees":
+        raise typer.Exit(1)
+
+
+@app.command()
+def report(
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN...", help="One run folder or several.")
+    ],
+    rig: _RigOption = None,
+    out: _OutOption = None,
+    figures: Annotated[
+        str, typer.Option(metavar="FORMAT", help="How to save each figure: png, svg or pdf.")
+    ] = "png",
+    as_json: JsonOption = False,
+) -> None:
+    """Write one page on a run, or on several overlaid, and save its figures."""
+    from rig.api.reporting import figure_folder, write_report
+
+    page = write_report(*runs, out=out, rig=rig, figures=figures.lower())
+    if as_json:
+        print_json({"report": page, "figures": figure_folder(page)})
+    else:
+        say(f"Report: {page}\nFigures: {figure_folder(page)}")
+
+
+def _write_page(comparison: "Comparison", out: Path | None) -> Path | None:
+    from rig.api.reporting import write_report
+
+    try:
+        return write_report(comparison, out=out)
+    except OSError as error:
+        if out:
+            raise
+        # A run folder that is read-only can still be compared.
+        comparison.warnings.append(f"The report could not be written: {error.strerror}.")
+        return None
+
+
+def print_comparison(comparison: "Comparison") -> None:
+    from rich.padding import Padding
+
+    from rig.report.tables import bench_kind, further_tables, pair_table
+
+    show = console().print
+    say(f"{comparison.origin.bench} ({bench_kind(comparison.origin).lower()})", "bold")
+    for pair in comparison.pairs:
+        table = pair_table(pair, comparison.log.units)
+        say(f"\n{table.title}: {pair.verdict}", _STYLES[pair.verdict])
+        show(pair.summary)
+        _print_table(table)
+        if pair.diagnosis:
+            say("Likely causes", "bold")
+        for rank, cause in enumerate(pair.diagnosis, start=1):
+            say(f"{rank}. {cause.name}")
+            show(Padding(f"{cause.explanation} {cause.next_step}", (0, 0, 0, 3), expand=False))
+    for table in further_tables(comparison):
+        say(f"\n{table.title}", "bold")
+        _print_table(table)
+    show("\n" + " ".join(comparison.notes), style="dim")
+    for warning in comparison.warnings:
+        say(f"Warning: {warning}", "yellow")
+
+
+def _print_table(table: "Table") -> None:
+    from rich.table import Table
+
+    drawn = Table(*table.headings, box=None, header_style="dim")
+    for row in table.rows:
+        drawn.add_row(*row)
+    console().print(drawn, *table.remarks, sep="\n")

@@ -1,0 +1,159 @@
+"""Finds the test in a record, and the rest before it at which the model is linearized."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from rig.analysis.comparison.log import FEWEST_ROWS, Log, extent
+from rig.analysis.comparison.theory import Point, Theory, time_scale
+from rig.errors import InputError
+
+_MOST_CANDIDATES = 12
+# A transient smaller than this share of the response that follows it counts as rest.
+_SETTLED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    first: int  # the first row that is compared
+    start: int  # the row at which the test begins
+    readings: dict[str, float]
+    inputs: dict[str, float]
+    at_rest: bool
+    point: Point  # where the model is linearized
+    tau: float  # the model's slowest time constant there
+    # The model has no slope at the readings, as in an empty tank, so `point` is where they went.
+    singular: bool = False
+
+
+def find_baseline(log: Log, theory: Theory) -> Baseline:
+    """The first test that follows a rest. Failing that, the first test."""
+    commands = commands_of(log)
+    holds = list(islice(_holds(log), _MOST_CANDIDATES))
+    if any(commands[name][0] != value for name, value in log.before.items() if name in commands):
+        holds.insert(0, (0, 0))
+    found: list[Baseline] = []
+    for first, start in holds or [(0, 0)]:
+        found.append(_baseline(log, theory, first, start, proven=bool(found)))
+        if found[-1].at_rest and not found[-1].singular:
+            return found[-1]
+    return found[0]
+
+
+def commands_of(log: Log) -> dict[str, np.ndarray]:
+    """What the operator changed: setpoints while a loop is in control, and inputs otherwise."""
+    automatic = np.zeros(len(log.time), dtype=bool)
+    for setpoint in log.setpoints.values():
+        automatic |= np.isfinite(setpoint)
+    commands = {name: np.where(automatic, np.nan, log.inputs[name]) for name in log.moved}
+    return commands | {f"{name}.setpoint": values for name, values in log.setpoints.items()}
+
+
+def _holds(log: Log) -> Iterator[tuple[int, int]]:
+    """The stretches of rows in which no command changes, each with enough rows after it."""
+    commands, first, last = commands_of(log), 0, len(log.time) - FEWEST_ROWS
+    for _ in range(500):
+        ends = [last]
+        for name, values in commands.items():
+            ahead, noise = values[first : min(ends)], log.noise.get(name, 0.0)
+            away = (abs(ahead - ahead[:1]) > 8 * noise) | (np.isnan(ahead) != np.isnan(ahead[:1]))
+            ends += [first + int(away.argmax())] if away.any() else []
+        if (end := min(ends)) >= last:
+            return
+        if first == 0 or end - first >= FEWEST_ROWS:
+            yield first, end
+        first = end
+
+
+def _baseline(log: Log, theory: Theory, first: int, start: int, *, proven: bool) -> Baseline:
+    """A first hold that is too brief to tell passes for rest, unless rest must be `proven`."""
+    last = max(start - 1, 0)
+    inputs = {name: float(values[last]) for name, values in log.inputs.items()}
+    inputs = inputs if start else log.first_inputs
+    rough = _linearized(log, theory, first, start, log.readings_from(last, 0), inputs)
+    if start == 0:
+        readings = log.readings_from(0, rough.tau / 50)
+        found = _linearized(log, theory, 0, 0, readings, inputs)
+        return replace(found, at_rest=bool(log.before))
+    recent = max(first, min(log.row_at(log.time[start] - rough.tau), start - FEWEST_ROWS))
+    tail = slice((recent + start) // 2, start)
+    inputs = {name: float(values[tail].mean()) for name, values in log.inputs.items()}
+    readings, at_rest, flat = {}, True, True
+    for name, values in log.outputs.items():
+        allowed = _SETTLED * extent(values[start:])
+        level, left, doubt = _transient(log, name, slice(recent, start), rough.tau)
+        readings[name] = rough.readings[name] if np.isnan(level) else level
+        long_enough = log.time[start] - log.time[first] > 3 * rough.tau
+        at_rest &= abs(left) <= max(allowed, doubt) and (
+            long_enough or not proven or doubt < allowed
+        )
+        flat &= extent(values[first:start]) <= max(allowed, 4 * log.noise[name])
+    if log.setpoints and _stays_near(log, first, start):
+        # A loop's approach to its setpoint stirs the bench as usefully as the test itself.
+        flat, at_rest = True, at_rest and flat
+    found = _linearized(log, theory, first if flat else recent, start, readings, inputs)
+    return replace(found, at_rest=at_rest)
+
+
+def _stays_near(log: Log, first: int, start: int) -> bool:
+    return all(
+        extent(values[first:start]) < 2 * extent(values[start:]) for values in log.outputs.values()
+    )
+
+
+def _transient(log: Log, output: str, rows: slice, tau: float) -> tuple[float, float, float]:
+    """The level at the end of a hold, how far it still had to go, and the doubt about that."""
+    values = log.outputs[output][rows]
+    ago = (log.time[rows.stop] - log.time[rows])[np.isfinite(values)]
+    values = values[np.isfinite(values)]
+    if len(values) < 4:
+        return float(values.mean()) if len(values) else np.nan, 0.0, np.inf
+    shape = np.exp(np.minimum(ago / tau, 3))
+    if not (spread := np.linalg.norm(shape - shape.mean())) > 1e-9:
+        return float(values.mean()), 0.0, np.inf
+    left, final = np.polyfit(shape, values, 1)
+    misses = values - final - left * shape
+    correlation = np.clip(misses[1:] @ misses[:-1] / (misses @ misses + 1e-300), 0, 0.95)
+    doubt = 4 * misses.std(ddof=2) * np.sqrt((1 + correlation) / (1 - correlation)) / spread
+    return float(final + left if abs(left) > doubt else values.mean()), float(left), float(doubt)
+
+
+def _linearized(
+    log: Log,
+    theory: Theory,
+    first: int,
+    start: int,
+    readings: dict[str, float],
+    inputs: dict[str, float],
+) -> Baseline:
+    """At the readings if the model is smooth there, or else at the far end of the test."""
+    row = _farthest(log, start, readings)
+    far = log.readings_from(row, 0)
+    duration = float(log.time[-1] - log.time[start])
+
+    def at(share: float) -> tuple[Point, float]:
+        levels = {name: level + share * (far[name] - level) for name, level in readings.items()}
+        then = {name: u + share * (log.inputs[name][row] - u) for name, u in inputs.items()}
+        point = theory.point(levels, then)
+        return point, time_scale(theory.linear(point), duration / 6)
+
+    try:
+        point, tau = at(0)
+        if 1 / 1.25 < at(0.02)[1] / tau < 1.25 or theory.linear(point).poles.real.max() > 0:
+            return Baseline(first, start, readings, inputs, False, point, tau)
+    except InputError:
+        pass
+    for share in (1, 0.9, 0.5):
+        try:
+            return Baseline(start, start, readings, inputs, False, *at(share), singular=True)
+        except InputError:
+            continue
+    tau = time_scale(theory.linear(theory.nominal), duration / 6)
+    return Baseline(start, start, readings, inputs, False, theory.nominal, tau, singular=True)
+
+
+def _farthest(log: Log, start: int, readings: dict[str, float]) -> int:
+    name = max(readings, key=lambda name: extent(log.outputs[name]))
+    return start + int(np.nan_to_num(abs(log.outputs[name][start:] - readings[name])).argmax())

@@ -1,0 +1,193 @@
+"""Finds the fewest changes to the nonlinear model that make it follow the record."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from rig.analysis.comparison.baseline import Baseline
+from rig.analysis.comparison.log import Log, Signals
+from rig.analysis.comparison.suspects import Suspect, all_suspects
+from rig.analysis.comparison.theory import Theory
+from rig.analysis.comparison.trials import Guess, Trial, Trials, Unknown
+from rig.analysis.uncertainty import Estimate, improves
+from rig.errors import InputError
+
+_BLOCKS = 300
+_BLOCKS_PER_TAU = 12
+_MOST_BLOCKS = 1200
+_MOST_FINDINGS = 3
+# In units of chi-squared: what it costs to blame a level on a sensor's offset, how much better a
+# suspect must fit than none, and how close to the best it must come to be named beside it.
+_OFFSET = 6.0
+_CONVINCING = 12.0
+_AS_GOOD = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    suspect: Suspect
+    estimate: Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One change, and the others that would explain the record as well. The likeliest is first."""
+
+    explanations: list[Explanation]
+    # For each output: how far the change moves the curve during the test.
+    effects: dict[str, float]
+    convincing: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    findings: list[Finding]
+    # For each output: how far it would still have moved had the test never begun.
+    unsettled: dict[str, float]
+    # The model with the convincing findings in it.
+    times: Signals
+    curves: Signals
+
+
+def diagnose(log: Log, theory: Theory, baseline: Baseline, *, at_rest: bool) -> Diagnosis:
+    """`at_rest` says that the bench was at its own steady state in the first row."""
+    reach = baseline.tau * _MOST_BLOCKS / _BLOCKS_PER_TAU + _BLOCKS * log.period
+    began = float(log.time[baseline.start])
+    first = log.row_at(began - reach / 3)
+    part = log.rows(first, log.row_at(log.time[first] + reach))
+    blocks = max(_BLOCKS, int(_BLOCKS_PER_TAU * np.ptp(part.time) / baseline.tau))
+    trials = Trials(theory, part, min(blocks, _MOST_BLOCKS))
+    given = trials.offsets()
+    if first or not at_rest or baseline.singular or theory.plant.integrating:
+        given |= trials.free_readings()
+    search = _Search(trials, given, float(log.time[baseline.first]))
+    findings = search.findings(all_suspects(trials, given, baseline.tau))
+    return Diagnosis(
+        findings, search.left_to_settle(began), trials.digest.times, search.best.curves
+    )
+
+
+class _Search:
+    """Adds the best suspect for as long as one is convincing."""
+
+    def __init__(self, trials: Trials, given: Guess, compared_from: float) -> None:
+        self._trials, self._from = trials, compared_from
+        self.best = self._plain = trials.fit(given)
+
+    def findings(self, suspects: list[Suspect]) -> list[Finding]:
+        rounds: list[list[tuple[Suspect, Trial]]] = []
+        while suspects and len(rounds) < _MOST_FINDINGS:
+            ranked, convincing = self._rank(suspects)
+            if not convincing:
+                if not rounds and ranked:
+                    return [self._finding(ranked, ranked[0][1], self.best, convincing=False)]
+                break
+            rounds.append(ranked)
+            self.best = ranked[0][1]
+            suspects = [each for each in suspects if each is not ranked[0][0]]
+        if len(rounds) == 1:
+            return [self._finding(rounds[0], self.best, self._plain, convincing=True)]
+        return self._needed_together(rounds)
+
+    def left_to_settle(self, began: float) -> dict[str, float]:
+        trials, digest = self._trials, self._trials.digest
+        last = int(np.searchsorted(digest.grid, began)) - 1
+        held = {}
+        for name, values in digest.inputs.items():
+            level = values[last] if last >= 0 else trials.log.first_inputs[name]
+            held[name] = np.where(digest.grid < began, values, level)
+        steady = {key: value for key, value in self.best.values.items() if key.kind != "drift"}
+        return self._ranges(trials.curves(steady, held), began)
+
+    def _needed_together(self, rounds: list[list[tuple[Suspect, Trial]]]) -> list[Finding]:
+        """A later finding may have made an earlier one needless."""
+        findings = []
+        for ranked in rounds:
+            suspect = ranked[0][0]
+            values = self.best.values.items()
+            without = self._trials.fit({k: v for k, v in values if k not in suspect.guesses[0]})
+            if self._convinces(self.best, without):
+                ranked = [(suspect, self.best), *(ranked[1:] if ranked is rounds[-1] else [])]
+                findings.append(self._finding(ranked, self.best, without, convincing=True))
+            else:
+                self.best = without
+        sizes = self._trials.sizes
+        return sorted(findings, key=lambda found: -max(found.effects[k] / sizes[k] for k in sizes))
+
+    def _rank(self, suspects: list[Suspect]) -> tuple[list[tuple[Suspect, Trial]], bool]:
+        """The best suspect with those about as good, and whether they beat having none."""
+        tried = []
+        for suspect in suspects:
+            guesses = [{**self.best.values, **guess} for guess in suspect.guesses]
+            guess = min(guesses, key=lambda each: self._centred_misfit(each))
+            with contextlib.suppress(InputError):
+                tried.append((suspect, self._trials.fit(guess)))
+        if not tried:
+            return [], False
+        noise = self._noise(min((trial for _, trial in tried), key=lambda trial: trial.misfit))
+        scores = {}
+        for suspect, trial in tried:
+            unknown = suspect.unknown
+            # Of two parameters that would each do, the one that needs the smaller change.
+            change = abs(unknown.position(trial.values[unknown])) if unknown.scale is None else 0.5
+            scores[suspect] = self._score(trial, noise) + suspect.penalty + 0.3 * change
+        tried.sort(key=lambda each: scores[each[0]])
+        # A suspect that changes nothing, or only a level, explains no difference in the dynamics.
+        tried = [each for each in tried if self._moves(each[1], self.best)]
+        close = [each for each in tried if scores[each[0]] < scores[tried[0][0]] + _AS_GOOD]
+        return close[:4], bool(close) and self._convinces(close[0][1], self.best)
+
+    def _centred_misfit(self, guess: Guess) -> float:
+        blocks = self._trials.by_output(self._trials.residuals(guess))
+        return float(sum(block.var() * len(block) for block in blocks))
+
+    def _score(self, trial: Trial, noise: float) -> float:
+        """Chi-squared. A suspect that also accounts for the resting level is the likelier."""
+        offsets = np.array([unknown.kind == "offset" for unknown in trial.values])
+        positions = np.array([key.position(value) for key, value in trial.values.items()])
+        misses = trial.residuals + trial.jacobian[:, offsets] @ positions[offsets]
+        others = trial.jacobian[:, ~offsets]
+        misses -= others @ np.linalg.lstsq(others, misses, rcond=1e-4)[0]
+        return min(float(misses @ misses) / noise, trial.misfit / noise + _OFFSET)
+
+    def _convinces(self, rich: Trial, simple: Trial) -> bool:
+        gained = (simple.misfit - rich.misfit) / self._noise(rich)
+        return gained > _CONVINCING and improves(simple.residuals, rich.residuals, rich.jacobian)
+
+    def _moves(self, trial: Trial, other: Trial) -> bool:
+        effects = self._effects(trial, other)
+        return any(effects[name] > 1e-3 * size for name, size in self._trials.sizes.items())
+
+    def _effects(self, trial: Trial, other: Trial) -> dict[str, float]:
+        changes = {name: curve - other.curves[name] for name, curve in trial.curves.items()}
+        return self._ranges(changes, self._from)
+
+    def _ranges(self, curves: Signals, since: float) -> dict[str, float]:
+        parts = {
+            name: curves[name][times >= since] for name, times in self._trials.digest.times.items()
+        }
+        return {name: float(np.ptp(part)) if len(part) else 0.0 for name, part in parts.items()}
+
+    @staticmethod
+    def _noise(trial: Trial) -> float:
+        """The variance that white noise would need to mislead a fit as much as these residuals."""
+        misses = trial.residuals
+        correlation = np.clip(misses[1:] @ misses[:-1] / (trial.misfit + 1e-300), 0, 0.9)
+        return max(trial.misfit / len(misses) * float((1 + correlation) / (1 - correlation)), 0.3)
+
+    def _finding(
+        self, ranked: list[tuple[Suspect, Trial]], rich: Trial, simple: Trial, *, convincing: bool
+    ) -> Finding:
+        explanations = [
+            Explanation(suspect, estimate(self._trials, trial, suspect.unknown))
+            for suspect, trial in ranked
+        ]
+        return Finding(explanations, self._effects(rich, simple), convincing)
+
+
+def estimate(trials: Trials, trial: Trial, unknown: Unknown) -> Estimate:
+    uncertainty = trials.uncertainty(trial.residuals, trial.jacobian)
+    return unknown.estimate(
+        trial.values[unknown], uncertainty.margin(list(trial.values).index(unknown))
+    )

@@ -1,0 +1,148 @@
+"""Fits a plant's own parameters to a record, and tries them on a second one."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.sparse.csgraph import connected_components
+
+from rig.analysis.comparison.log import Log, Signals, rms
+from rig.analysis.comparison.theory import Theory
+from rig.analysis.comparison.trials import Guess, Trial, Trials, Unknown
+from rig.analysis.uncertainty import Array, Estimate
+from rig.errors import InputError, suggest
+
+# A validation record lends this many rows to its starting state, and nothing else.
+STARTING_ROWS = 50
+_BLOCKS = 3000
+_MOST_FREE_STATES = 8
+# Of a combination of parameters, relative to the effect that each has alone.
+_UNSEEN = 1e-3
+_TANGLED = 0.995
+
+
+@dataclass(frozen=True)
+class FittedParameter:
+    """In the unit that the rig file uses for it."""
+
+    given: float
+    estimate: Estimate
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The fitted plant's response to a record's inputs, and its error for each output."""
+
+    log: Log = field(repr=False)
+    curves: Signals = field(repr=False)
+    rmse: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterFit:
+    parameters: dict[str, FittedParameter]
+    # Groups in which a change of one can be made up for by the others. One alone has no effect.
+    inseparable: list[list[str]]
+    estimation: Simulation
+    validation: Simulation | None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "parameters": {
+                name: {**asdict(fitted.estimate), "given": fitted.given, "unit": fitted.unit}
+                for name, fitted in self.parameters.items()
+            },
+            "inseparable": self.inseparable,
+            "rmse": self.estimation.rmse,
+            "validation_rmse": self.validation.rmse if self.validation else None,
+        }
+
+
+def fit_parameters(
+    log: Log, theory: Theory, names: Sequence[str], validation: Log | None, *, at_rest: bool
+) -> ParameterFit:
+    """Least squares on the nonlinear plant's simulation error. The starting state is fitted too."""
+    for name in names:
+        if name not in theory.constants:
+            raise InputError(
+                f"{theory.plant.name} has no parameter '{name}'.", suggest(name, theory.constants)
+            )
+    trials = Trials(theory, log, _BLOCKS)
+    start = _open_start(trials, at_rest=at_rest)
+    unknowns = {name: trials.constant(name, start) for name in names}
+    guess = start | {unknown: unknown.usual for unknown in unknowns.values() if unknown}
+    if (rows := len(trials.residuals(guess))) < 3 * len(guess):
+        raise InputError(
+            f"The record has {rows} readings, too few to fit {len(names)} parameters.",
+            "Record for longer, or fit fewer.",
+        )
+    trial = trials.fit(guess, effort=80)
+    margins, groups = _determination(trials, trial)
+
+    parameters = {}
+    for name, unknown in unknowns.items():
+        unit, convert = theory.written_unit(name)
+        given = theory.constants[name]
+        found = Estimate(given, *theory.plant.bounds(name))
+        if unknown:
+            found = unknown.estimate(trial.values[unknown], margins[unknown])
+        found = Estimate(*map(convert, (found.value, found.low, found.high)))
+        parameters[name] = FittedParameter(convert(given), found, unit)
+    groups += [[name] for name, unknown in unknowns.items() if unknown is None]
+    fitted = trials.start(trial.values)[0]
+    checked = _validate(validation, fitted) if validation else None
+    return ParameterFit(parameters, groups, _simulation(trials, trial.values, log), checked)
+
+
+def _open_start(trials: Trials, *, at_rest: bool) -> dict[Unknown, float]:
+    """Unmeasured states are fitted as well, unless they can be taken to be at rest."""
+    states = trials.free_states()
+    return trials.free_readings() if at_rest or len(states) > _MOST_FREE_STATES else states
+
+
+def _validate(log: Log, fitted: Theory) -> Simulation:
+    trials = Trials(fitted, log.rows(0, STARTING_ROWS), STARTING_ROWS)
+    trial = trials.fit(trials.free_readings())
+    free = trials.fit(_open_start(trials, at_rest=False))
+    # Fifty noisy rows could put an unmeasured state anywhere, so it rests unless they object.
+    if free.misfit < trial.misfit / 2:
+        trial = free
+    return _simulation(trials, trial.values, log)
+
+
+def _simulation(trials: Trials, guess: Guess, log: Log) -> Simulation:
+    theory, start = trials.start(guess)
+    signals = theory.simulate(log.time, log.inputs, start)
+    curves = {name: signals[name] for name in log.outputs}
+    return Simulation(log, curves, {name: rms(log.outputs[name] - curves[name]) for name in curves})
+
+
+def _determination(trials: Trials, trial: Trial) -> tuple[dict[Unknown, float], list[list[str]]]:
+    """Each parameter's margin, and the groups that the record shows only in combination."""
+    unknowns = list(trial.values)
+    jacobian = (trials.jacobian(trial.values, 1e-3) + trials.jacobian(trial.values, -1e-3)) / 2
+    columns = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300)
+    _, sizes, axes = np.linalg.svd(columns, full_matrices=False)
+    unseen = axes[sizes < _UNSEEN]
+    linked = abs(unseen.T @ unseen) > 0.005
+    open_ended = linked.diagonal().copy()
+
+    # With one of each such group held still, the intervals of all the others are still right.
+    kept = np.sort(qr(columns, mode="r", pivoting=True)[-1][: len(unknowns) - len(unseen)])
+    uncertainty = trials.uncertainty(trial.residuals, jacobian[:, kept])
+    margins: Array = np.full(len(unknowns), np.inf)
+    margins[kept] = [uncertainty.margin(index) for index in range(len(kept))]
+    margins[open_ended] = np.inf
+    vague = margins[kept] > 0.2
+    linked[np.ix_(kept, kept)] |= (abs(uncertainty.correlation) > _TANGLED) & np.outer(vague, vague)
+
+    count, labels = connected_components(linked)
+    groups = []
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        names = [unknowns[index].name for index in members if unknowns[index].kind == "constant"]
+        if len(names) > 1 or (names and open_ended[members].any()):
+            groups.append(names)
+    return dict(zip(unknowns, margins.tolist(), strict=True)), groups

@@ -1,0 +1,52 @@
+"""Checks on what the refitted model leaves unexplained."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from rig.analysis.identification.responses import Dynamics, HeldInput
+from rig.analysis.uncertainty import Array, improves
+
+_LAGS = 30
+_MOST_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualChecks:
+    # From a lag of one row up. White noise stays within ±`band` 99 times in 100.
+    autocorrelation: Array = field(repr=False)
+    band: float
+    white: bool
+    # The inputs explain part of what is left, so the model's form is too simple.
+    follow_input: bool
+
+    def to_json(self) -> dict[str, Any]:
+        lag1 = float(self.autocorrelation[0])
+        return {"lag1": lag1, "white": self.white, "follow_input": self.follow_input}
+
+
+def check_residuals(
+    time: Array, residuals: Array, inputs: Sequence[HeldInput], tau: float
+) -> ResidualChecks:
+    read = np.isfinite(residuals)
+    time, misses = time[read], residuals[read] - residuals[read].mean()
+    rows, lags = len(misses), np.arange(1, min(_LAGS, len(misses) // 4) + 1)
+    correlations = np.array([misses[lag:] @ misses[:-lag] for lag in lags])
+    correlations /= misses @ misses + 1e-300
+    ljung_box = rows * (rows + 2) * float(np.sum(correlations**2 / (rows - lags)))
+
+    stride = 1 + rows // _MOST_ROWS
+    time, misses = time[::stride], misses[::stride]
+    speeds = [Dynamics(share * tau) for share in (0.1, 0.3, 1, 3)]
+    shapes = [held.respond(speed, time) for held in inputs for speed in speeds]
+    columns = np.column_stack([np.ones(len(time)), *shapes])
+    left = misses - columns @ np.linalg.lstsq(columns, misses)[0]
+    return ResidualChecks(
+        autocorrelation=correlations,
+        band=2.576 / rows**0.5,
+        white=bool(chdtrc(len(lags), ljung_box) > 0.01),
+        follow_input=rows > 4 * len(shapes) and improves(misses, left, columns),
+    )

@@ -1,0 +1,159 @@
+"""What a comparison returns. Numbers are in the channels' units, and times in seconds."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from rig.analysis.comparison.baseline import Baseline
+from rig.analysis.comparison.closed_loop import LoopStep
+from rig.analysis.comparison.log import Log, Signals
+from rig.analysis.comparison.parameters import ParameterFit
+from rig.analysis.comparison.residuals import ResidualChecks
+from rig.analysis.comparison.staircase import Staircase
+from rig.analysis.comparison.theory import Theory
+from rig.analysis.identification.frequency import FrequencyPoints
+from rig.analysis.uncertainty import Estimate
+
+Verdict = Literal["agrees", "differs", "inconclusive"]
+
+_UNMEASURED = dict.fromkeys(("value", "low", "high"))
+
+
+class Prediction(NamedTuple):
+    """An integrator has no `tau`, and its gain is per second. Only a second order has `zeta`."""
+
+    gain: float | None
+    tau: float | None
+    delay: float
+    zeta: float | None = None
+
+
+class Check(NamedTuple):
+    """One quantity's verdict: whether its interval lies within `allowed` of the prediction."""
+
+    allowed: float
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Cause:
+    name: str
+    explanation: str
+    next_step: str
+    # The size of the parameter, lag, limit or drift that would explain the record.
+    estimate: Estimate | None = None
+    unit: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class PairComparison:
+    """From one input to one output. `measured` lacks whatever the record cannot give."""
+
+    input: str
+    output: str
+    model: str
+    predicted: Prediction
+    measured: dict[str, Estimate]
+    rmse: dict[str, float]
+    checks: dict[str, Check]
+    residuals: ResidualChecks | None = None
+    verdict: Verdict = "inconclusive"
+    summary: str = ""
+    diagnosis: tuple[Cause, ...] = ()
+
+    @property
+    def causes(self) -> list[str]:
+        """Their names, the likeliest first."""
+        return [cause.name for cause in self.diagnosis]
+
+    def to_json(self) -> dict[str, Any]:
+        names = Prediction._fields[: 3 if self.predicted.zeta is None else 4]
+        return {
+            "input": self.input,
+            "output": self.output,
+            "model": self.model,
+            "predicted": {name: getattr(self.predicted, name) for name in names},
+            "measured": {
+                name: self.measured[name].to_dict() if name in self.measured else _UNMEASURED
+                for name in names
+            },
+            "rmse": self.rmse,
+            "verdict": self.verdict,
+            "causes": self.causes,
+            "summary": self.summary,
+            "diagnosis": [asdict(cause) for cause in self.diagnosis],
+            "checks": {name: check._asdict() for name, check in self.checks.items()},
+            "residuals": self.residuals.to_json() if self.residuals else None,
+        }
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a record came from. `info` is a run's run.json, and empty for any other log."""
+
+    bench: str = "Bench"
+    source: Path = field(default_factory=Path)
+    info: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.source.resolve().name
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A record set against its model."""
+
+    pairs: list[PairComparison]
+    tolerance: float
+    log: Log = field(repr=False)
+    theory: Theory = field(repr=False)
+    baseline: Baseline = field(repr=False)
+    # Where the model itself would rest under the baseline's inputs. Empty if nowhere.
+    own_steady_state: dict[str, float]
+    # The linear, nonlinear and refitted responses, by output. NaN before the compared rows.
+    curves: dict[str, Signals] = field(repr=False)
+    staircases: list[Staircase]
+    loop_steps: list[LoopStep]
+    # Measured gain and phase, by input and output, where the test swings to and fro.
+    frequency: dict[tuple[str, str], FrequencyPoints]
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    parameter_fit: ParameterFit | None = None
+    origin: Origin = field(default_factory=Origin)
+
+    @property
+    def verdict(self) -> Verdict:
+        """`agrees` only if every pair does, and `differs` if any does."""
+        return combined([pair.verdict for pair in self.pairs])
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that `rig compare --json` prints."""
+        baseline, own = self.baseline, self.own_steady_state
+        return {
+            "verdict": self.verdict,
+            "tolerance": self.tolerance,
+            "pairs": [pair.to_json() for pair in self.pairs],
+            "operating_point": self.theory.model.to_channels(baseline.point),
+            "rest": {
+                "time": float(self.log.time[baseline.start]),
+                "at_rest": baseline.at_rest,
+                "inputs": baseline.inputs,
+                "measured": baseline.readings,
+                "model": own,
+                "difference": {name: baseline.readings[name] - own[name] for name in own},
+            },
+            "staircases": [staircase.to_json() for staircase in self.staircases],
+            "closed_loop": [asdict(step) for step in self.loop_steps],
+            "parameter_fit": self.parameter_fit.to_json() if self.parameter_fit else None,
+            "units": self.log.units,
+            "virtual": self.origin.info.get("virtual"),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+
+def combined(verdicts: list[Verdict]) -> Verdict:
+    if "differs" in verdicts:
+        return "differs"
+    return "agrees" if set(verdicts) == {"agrees"} else "inconclusive"

@@ -1,0 +1,149 @@
+"""The rig file's model, spoken to in the names and units of a log's channels."""
+
+import contextlib
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import combinations, islice, product
+from typing import Self
+
+import numpy as np
+
+from rig import units
+from rig.analysis.comparison.log import Signals
+from rig.analysis.uncertainty import Array
+from rig.config.model import Model
+from rig.errors import InputError
+from rig.linear import LinearModel, linearize_rig
+from rig.plants import Plant, simulate, steady_state
+
+Values = Mapping[str, float]
+# Every state and input, in the plant's own names and units.
+Point = dict[str, float]
+# Which outputs to fix, and which inputs that frees.
+_Exchange = tuple[tuple[str, ...], tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Theory:
+    model: Model
+    plant: Plant
+    # The rig file's operating point. Inputs that the log does not hold stay there.
+    nominal: Point
+    logged: tuple[str, ...]
+    # The exchanges still worth trying: finding that one has no solution is slow.
+    _exchanges: dict[tuple[str, ...], list[_Exchange]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, model: Model, channels: Collection[str]) -> Self:
+        nominal = model.plant.defaults | model.operating_point
+        with contextlib.suppress(InputError):
+            nominal = model.steady_state()
+        bound = [name for name in model.plant.inputs if model.signals.get(name) in channels]
+        logged = sorted(bound, key=lambda name: name not in model.driven)
+        return cls(model, model.plant, nominal, tuple(logged))
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The parameters, and the inputs that the log does not hold."""
+        held = {name: self.nominal[name] for name in self.plant.inputs if name not in self.logged}
+        return self.plant.values | held
+
+    def changed(self, constants: Values) -> Self:
+        parameters = {name: constants[name] for name in constants if name in self.plant.values}
+        held = {name: constants[name] for name in constants if name not in parameters}
+        plant = replace(self.plant, values=self.plant.values | parameters)
+        return replace(self, plant=plant, nominal=self.nominal | held)
+
+    def moving(self, *channels: str) -> Self:
+        """The same theory, in which these inputs are the first to be freed."""
+        logged = sorted(self.logged, key=lambda name: self.model.signals[name] not in channels)
+        return replace(self, logged=tuple(logged), _exchanges={})
+
+    def written_unit(self, name: str) -> tuple[str, units.Conversion]:
+        """The unit that the rig file gives a constant in, and the way to it from the plant's."""
+        own = self.plant.variables[name].unit
+        unit = units.split_quantity((self.model.parameters | self.model.at).get(name, 0))[1] or own
+        return unit, units.conversion(own, unit)
+
+    def point(self, readings: Values, inputs: Values) -> Point:
+        """Where the plant gives these readings, with whatever is not measured at rest."""
+        wanted, given = self._within(readings), self.inputs_at(inputs)
+        found = self.nominal | given
+        if (key := tuple(wanted)) not in self._exchanges:
+            self._exchanges[key] = list(islice(self._all_exchanges(wanted), 8))
+        exchanges = self._exchanges[key]
+        for index, (fixed, freed) in enumerate(exchanges):
+            at = {name: value for name, value in given.items() if name not in freed}
+            with contextlib.suppress(InputError):
+                found = steady_state(
+                    self.plant, at | {name: wanted[name] for name in fixed}, near=found | wanted
+                )
+                exchanges.insert(0, exchanges.pop(index))
+                break
+        return found | wanted
+
+    def start(self, readings: Values, inputs: Values) -> Point:
+        """The states behind these readings, under these inputs."""
+        wanted = self._within(readings)
+        states = (
+            wanted if self.plant.states.keys() <= wanted.keys() else self.point(readings, inputs)
+        )
+        return states | self.inputs_at(inputs)
+
+    def rest(self, inputs: Values, near: Point) -> Point | None:
+        """The plant's own steady state under these inputs, if it has one."""
+        try:
+            return steady_state(self.plant, self.inputs_at(inputs), near=near)
+        except InputError:
+            return None
+
+    def simulate(self, time: Array, inputs: Signals, start: Point) -> Signals:
+        """Each bound output, and each state under the name `state:NAME`."""
+        result = simulate(self.plant, time, self.model.to_plant(inputs), start)
+        states = {f"state:{name}": result[name] for name in self.plant.states}
+        return self.model.to_channels(result) | states
+
+    def linear(self, point: Point) -> LinearModel:
+        return linearize_rig(self.model, point, self.plant)
+
+    def holding_inputs(self, point: Point, readings: Values) -> dict[str, float]:
+        """The inputs at which the linear model about `point` would rest at these readings."""
+        linear = self.linear(point)
+        names = [self.model.signals[name] for name in self.logged]
+        free = [linear.inputs.index(name) for name in names if name not in linear.disturbances]
+        rows = [linear.outputs.index(name) for name in readings]
+        rates = np.array(list(self.plant.rates(point).values()))
+        gaps = [readings[name] - linear.operating_point[name] for name in readings]
+        matrix = np.block(
+            [[linear.A, linear.B[:, free]], [linear.C[rows], linear.D[rows][:, free]]]
+        )
+        sizes = [self.plant.size(name) for name in linear.states] + [1.0] * len(free)
+        # Where the readings ask too much, the balances are what must hold.
+        weights = np.r_[np.full(len(rates), 1e4), np.ones(len(rows))]
+        weights /= np.linalg.norm(matrix * sizes, axis=1) + 1e-300
+        weights[~matrix.any(axis=1)] = 0
+        moves = np.linalg.lstsq(weights[:, None] * matrix * sizes, weights * np.r_[-rates, gaps])[0]
+        held = {name: linear.operating_point[name] for name in names}
+        for column, move in zip(free, moves[len(rates) :], strict=True):
+            held[linear.inputs[column]] += float(move)
+        return held
+
+    def inputs_at(self, inputs: Values) -> Point:
+        return {name: self.nominal[name] for name in self.plant.inputs} | self._within(inputs)
+
+    def _within(self, channels: Values) -> Point:
+        """Noise may put a reading of an empty tank below its floor."""
+        values = self.model.to_plant(channels)
+        return {name: max(float(values[name]), self.plant.bounds(name)[0]) for name in values}
+
+    def _all_exchanges(self, wanted: Point) -> Iterator[_Exchange]:
+        """As many readings fixed as inputs can be freed, then fewer. The last outputs go first."""
+        settling = [name for name in reversed(wanted) if name not in self.plant.integrating]
+        for count in range(min(len(settling), len(self.logged)), -1, -1):
+            yield from product(combinations(settling, count), combinations(self.logged, count))
+
+
+def time_scale(linear: LinearModel, otherwise: float) -> float:
+    """The slowest time constant. A plant that only integrates has none."""
+    rates = np.abs(linear.poles.real[linear.poles.real != 0])
+    return float(1 / rates.min()) if len(rates) else otherwise

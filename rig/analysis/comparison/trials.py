@@ -1,0 +1,225 @@
+"""Runs the nonlinear plant against a record with a few things left open, and fits them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from rig.analysis.comparison.log import Digest, Log, Signals, extent
+from rig.analysis.comparison.theory import Point, Theory
+from rig.analysis.identification.responses import simulate as lagged
+from rig.analysis.uncertainty import Array, Estimate, Uncertainty
+from rig.errors import InputError
+
+Kind = Literal[
+    "constant", "reading", "state", "offset", "drift", "lag", "delay", "ceiling", "floor"
+]
+
+_NUDGE = 1e-4
+_FAILED = 1e8
+# A constant that must be positive is looked for within this factor of its given value.
+_REACH = math.log(1e3)
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One open number. `name` is the plant's for a constant or a state, and otherwise a channel.
+
+    A `reading` is an output's true value at the first row, and a `state` is a state's.
+    """
+
+    kind: Kind
+    name: str
+    usual: float
+    scale: float | None  # None for a positive number, which changes by factors
+    low: float = -math.inf
+    high: float = math.inf
+
+    def value(self, position: float) -> float:
+        if self.scale is None:
+            return self.usual * math.exp(position)
+        return self.usual + self.scale * position
+
+    def position(self, value: float) -> float:
+        if self.scale is None:
+            return min(max(math.log(max(value / self.usual, 1e-300)), -_REACH), _REACH)
+        return (value - self.usual) / self.scale
+
+    def estimate(self, value: float, margin: float) -> Estimate:
+        """`margin` is that of the position."""
+        if self.scale is None and margin > _REACH:
+            return Estimate(value, self.low, self.high)
+        low, high = (self.value(self.position(value) + side * margin) for side in (-1, 1))
+        return Estimate(value, max(low, self.low), min(high, self.high))
+
+
+Guess = Mapping[Unknown, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A finished fit. The Jacobian is with respect to the unknowns' positions."""
+
+    values: dict[Unknown, float]
+    curves: Signals
+    residuals: Array
+    jacobian: Array
+
+    @cached_property
+    def misfit(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+
+class Trials:
+    """With no `reading` or `state` left open, the plant starts at its own steady state."""
+
+    def __init__(self, theory: Theory, log: Log, blocks: int) -> None:
+        self.theory, self.log, self.digest = theory, log, Digest.of(log, blocks)
+        self.sizes = {name: extent(values) or 1.0 for name, values in log.outputs.items()}
+        self._near = theory.start(log.first_readings, log.first_inputs)
+        # No model is trusted to better than a thousandth, however quiet the sensor.
+        self._weights = {
+            name: 1 / np.sqrt(log.noise[name] ** 2 / counts + (1e-3 * self.sizes[name]) ** 2)
+            for name, counts in self.digest.counts.items()
+        }
+        self._runs: dict[tuple[tuple[Unknown, float], ...], Signals] = {}
+
+    def offsets(self) -> dict[Unknown, float]:
+        return {Unknown("offset", name, 0.0, size): 0.0 for name, size in self.sizes.items()}
+
+    def free_readings(self) -> dict[Unknown, float]:
+        levels = self.log.first_readings.items()
+        return {Unknown("reading", name, level, self.sizes[name]): level for name, level in levels}
+
+    def free_states(self) -> dict[Unknown, float]:
+        plant, found = self.theory.plant, {}
+        for name in plant.states:
+            value = float(np.clip(self._near[name], *plant.bounds(name)))
+            found[Unknown("state", name, value, plant.size(name), *plant.bounds(name))] = value
+        return found
+
+    def constant(self, name: str, given: Guess) -> Unknown | None:
+        """A parameter as an unknown, or None if it has no effect on this record."""
+        usual, (low, high) = self.theory.constants[name], self.theory.plant.bounds(name)
+        probe = Unknown("constant", name, usual, None if low == 0 < usual else 1.0, low, high)
+        step = 1e-4 * (abs(usual) or 1e-3) * (1 if usual < high else -1)
+        try:
+            plain, moved = self.curves(given), self.curves({**given, probe: usual + step})
+        except InputError:
+            return None
+        effect = max(abs(moved[key] - plain[key]).max() / self.sizes[key] for key in plain)
+        if not effect > 1e-11:
+            return None
+        return probe if probe.scale is None else replace(probe, scale=abs(step) / effect)
+
+    def start(self, guess: Guess) -> tuple[Theory, Point]:
+        """The plant as guessed, and where it stands at the first row."""
+        theory, inputs = self.theory.changed(_of(guess, "constant")), self.log.first_inputs
+        inputs = {name: float(_clipped(guess, name, np.array(inputs[name]))) for name in inputs}
+        if states := _of(guess, "state"):
+            return theory, theory.inputs_at(inputs) | states
+        if not (readings := _of(guess, "reading")) and (rest := theory.rest(inputs, self._near)):
+            return theory, rest
+        return theory, theory.start(readings or self.log.first_readings, inputs)
+
+    def curves(self, guess: Guess, inputs: Signals | None = None) -> Signals:
+        """What the sensors would read at the digest's times."""
+        grid, curves = self.digest.grid, {}
+        outputs = self._run(guess, inputs) if inputs else self._remembered_run(guess)
+        for name, times in self.digest.times.items():
+            values = outputs[name]
+            if lag := _of(guess, "lag").get(name):
+                slopes = np.r_[np.diff(values) / np.diff(grid), 0]
+                values = values - lagged(grid, slopes, gain=lag, tau=lag, before=0.0)
+            values = np.interp(times - _of(guess, "delay").get(name, 0), grid, values)
+            values += _of(guess, "offset").get(name, 0)
+            values += _of(guess, "drift").get(name, 0) * (times - grid[0])
+            curves[name] = _clipped(guess, name, values)
+        return curves
+
+    def residuals(self, guess: Guess) -> Array:
+        try:
+            curves = self.curves(guess)
+        except InputError:
+            curves = dict.fromkeys(self._weights, np.array(np.nan))
+        readings = self.digest.readings
+        misses = [(readings[name] - curves[name]) * self._weights[name] for name in curves]
+        return np.clip(np.nan_to_num(np.concatenate(misses), nan=_FAILED), -_FAILED, _FAILED)
+
+    def fit(self, guess: Guess, effort: int = 20, tether: float = 1e-2) -> Trial:
+        """`tether` pulls constants towards their given values, so that what is open stays put."""
+        unknowns = list(guess)
+        pulls = tether * np.diag([unknown.kind == "constant" for unknown in unknowns])
+
+        def misses(positions: Array) -> Array:
+            return np.r_[self.residuals(_values(unknowns, positions)), pulls @ positions]
+
+        def slopes(positions: Array) -> Array:
+            return np.vstack([-self.jacobian(_values(unknowns, positions)), pulls])
+
+        low = np.array([unknown.position(unknown.low) for unknown in unknowns])
+        high = np.array([unknown.position(unknown.high) for unknown in unknowns])
+        first = np.clip([unknown.position(guess[unknown]) for unknown in unknowns], low, high)
+        # Counted from -1, because the solver's first stride is as long as its starting point.
+        found = least_squares(
+            lambda moved: misses(moved + first - 1),
+            np.ones(len(unknowns)),
+            lambda moved: slopes(moved + first - 1),
+            (low - first + 1, high - first + 1),
+            ftol=1e-4,
+            xtol=1e-7,
+            max_nfev=effort,
+        )
+        values, rows = _values(unknowns, found.x + first - 1), slice(-len(unknowns))
+        return Trial(values, self.curves(values), found.fun[rows], -found.jac[rows])
+
+    def jacobian(self, guess: Guess, nudge: float = _NUDGE) -> Array:
+        """Of the weighted curves, with respect to the unknowns' positions."""
+        plain, columns = self.residuals(guess), []
+        for unknown, value in guess.items():
+            position = unknown.position(value)
+            step = nudge if unknown.low < unknown.value(position + nudge) < unknown.high else -nudge
+            moved = self.residuals({**guess, unknown: unknown.value(position + step)})
+            columns.append((plain - moved) / step)
+        return np.column_stack(columns)
+
+    def by_output(self, rows: Array) -> list[Array]:
+        return np.split(rows, np.cumsum([len(each) for each in self._weights.values()])[:-1])
+
+    def uncertainty(self, residuals: Array, jacobian: Array) -> Uncertainty:
+        return Uncertainty(self.by_output(jacobian), self.by_output(residuals))
+
+    def _remembered_run(self, guess: Guess) -> Signals:
+        """Whatever acts after the plant needs no new run of it."""
+        key = tuple(
+            (unknown, value)
+            for unknown, value in guess.items()
+            if unknown.kind in ("constant", "reading", "state") or unknown.name in self.log.inputs
+        )
+        if key not in self._runs:
+            if len(self._runs) > 50:
+                self._runs.clear()
+            self._runs[key] = self._run(guess, self.digest.inputs)
+        return self._runs[key]
+
+    def _run(self, guess: Guess, inputs: Signals) -> Signals:
+        theory, start = self.start(guess)
+        felt = {name: _clipped(guess, name, values) for name, values in inputs.items()}
+        return theory.simulate(self.digest.grid, felt, start)
+
+
+def _of(guess: Guess, kind: Kind) -> dict[str, float]:
+    return {unknown.name: value for unknown, value in guess.items() if unknown.kind == kind}
+
+
+def _values(unknowns: Sequence[Unknown], positions: Array) -> dict[Unknown, float]:
+    return {each: each.value(at) for each, at in zip(unknowns, positions.tolist(), strict=True)}
+
+
+def _clipped(guess: Guess, channel: str, values: Array) -> Array:
+    low, high = _of(guess, "floor").get(channel), _of(guess, "ceiling").get(channel)
+    return values if low is None and high is None else np.clip(values, low, high)

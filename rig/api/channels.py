@@ -1,0 +1,133 @@
+"""Finds a rig's channels among the columns of a record."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rig import units
+from rig.analysis.comparison import Log
+from rig.api.signals import Before, values_before
+from rig.config import RigConfig
+from rig.config.model import Model
+from rig.errors import InputError, suggest
+from rig.records.record import Record, Signal
+
+Columns = Mapping[str, str | int]
+
+
+def model_log(
+    record: Record, rig: RigConfig, model: Model, columns: Columns, input_before: Before
+) -> tuple[Log, list[str], list[str]]:
+    """The channels that the model binds, in their own units, with notes and warnings."""
+    found, warnings = _find(record, rig, model, columns), []
+    inputs = [name for name in found if name not in model.measured.values()]
+    outputs = [name for name in found if name not in inputs]
+    missing = [channel for channel in model.signals.values() if channel not in found]
+    if not (inputs and outputs):
+        raise _too_few(record, model, missing, has_input=bool(inputs))
+    for channel in missing:
+        fate = "left out" if channel in model.measured.values() else "taken to be constant"
+        warnings.append(f"The record has no values of '{channel}', so it is {fate}.")
+
+    series = record.series([found[name] for name in inputs], [found[name] for name in outputs])
+    if len(series.time) < 2:
+        raise InputError(f"{record.source} has no two usable rows.", "Record for longer.")
+    signals = dict(zip(inputs + outputs, series.inputs + series.outputs, strict=True))
+    ways = {name: _conversion(signals[name], name, rig.units[name], warnings) for name in signals}
+    for name in outputs:
+        if np.isnan(signals[name].values).all():
+            raise InputError(f"'{name}' has no good reading.", "Check the sensor with `rig check`.")
+    try:
+        before = values_before([replace(signals[name], name=name) for name in inputs], input_before)
+    except InputError:
+        before = values_before(series.inputs, input_before)
+
+    log = Log(
+        time=series.time,
+        inputs={name: ways[name](signals[name].values) for name in inputs},
+        outputs={name: ways[name](signals[name].values) for name in outputs},
+        units={name: rig.units[name] for name in signals},
+        before={
+            name: ways[name](v) for name, v in zip(inputs, before, strict=True) if v is not None
+        },
+        setpoints=_setpoints(record, rig, set(signals), len(series.time)),
+        events=record.run.events if record.run else [],
+    )
+    notes = list(series.notes) if record.run is None else []
+    if record.run is None or columns:
+        matches = (f"{name} is column '{signal.heading}'" for name, signal in signals.items())
+        notes.append(f"In the log, {', '.join(matches)}.")
+    return log, notes, [*series.warnings, *warnings]
+
+
+def _find(record: Record, rig: RigConfig, model: Model, columns: Columns) -> dict[str, Signal]:
+    """As mapped, or else by the channel's name, or else by the plant's name for it."""
+    bound = {channel: name for name, channel in model.signals.items()}
+    found = {}
+    for key, column in columns.items():
+        channel = key if key in rig.units else model.signals.get(key)
+        if channel is None:
+            hint = suggest(key, rig.units)
+            if str(column) in bound:
+                hint = f"The channel comes first: write --map {column}={key}."
+            raise InputError(f"The rig file has no channel '{key}'.", hint)
+        if channel in bound:
+            found[channel] = record.column(column)
+    for key in (0, 1):
+        for names in bound.items():
+            signal = None if names[0] in found else record.find(names[key])
+            if signal and signal in record.signals and signal not in found.values():
+                found[names[0]] = signal
+    return {channel: found[channel] for channel in bound if channel in found}
+
+
+def _too_few(record: Record, model: Model, missing: list[str], *, has_input: bool) -> InputError:
+    wanted = [name for name in missing if (name in model.measured.values()) == has_input]
+    if not wanted:
+        return InputError(
+            f"The model has no {'output' if has_input else 'input'} that is bound to a channel.",
+            "Bind one under 'signals' in the rig file's 'model'.",
+        )
+    if record.run and wanted[0] in record.run.columns:
+        return InputError(
+            f"The run has no values of '{wanted[0]}'.",
+            "Its events.jsonl may say why. A comparison needs an input and an output.",
+        )
+    numbered = enumerate(record.columns[:30], start=1)
+    listing = ", ".join(f"{at} {each.name}" for at, each in numbered if each in record.signals)
+    return InputError(
+        f"No column of {record.source} is named '{wanted[0]}'.",
+        f"Say which it is with --map {wanted[0]}=C. The columns are: {listing}.",
+    )
+
+
+def _conversion(signal: Signal, channel: str, unit: str, warnings: list[str]) -> units.Conversion:
+    if not (signal.unit and unit) or signal.unit == unit:
+        return units.conversion(unit, unit)
+    try:
+        units.parse_unit(signal.unit)
+    except InputError:
+        warnings.append(
+            f"Column '{signal.heading}' has no known unit, and is taken to be in {unit}."
+        )
+        return units.conversion(unit, unit)
+    try:
+        return units.conversion(signal.unit, unit)
+    except InputError:
+        raise InputError(
+            f"Column '{signal.name}' is in {signal.unit}, and the channel '{channel}' is in {unit}.",
+            f"Choose another column with --map {channel}=C, or give the channel the log's unit.",
+        ) from None
+
+
+def _setpoints(
+    record: Record, rig: RigConfig, channels: set[str], rows: int
+) -> dict[str, np.ndarray]:
+    """Of the loops that were in control at some time, and that measure one of the channels."""
+    columns = {signal.name: signal for signal in record.signals}
+    return {
+        name: signal.values[-rows:]
+        for name, loop in rig.loops.items()
+        if loop.measure in channels and (signal := columns.get(f"{name}.setpoint"))
+    }

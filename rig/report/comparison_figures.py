@@ -1,0 +1,162 @@
+"""The figures of a report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rig.analysis.comparison import Comparison, Log, ParameterFit
+from rig.analysis.comparison.log import Signals
+from rig.analysis.comparison.staircase import Staircase
+from rig.analysis.identification.frequency import FrequencyPoints
+from rig.report import style
+from rig.report.fit_figures import draw_bode
+from rig.report.tables import gain_unit
+
+_MODELS = {
+    "nonlinear": ("nonlinear model", style.NONLINEAR),
+    "linear": ("linear model", style.LINEAR),
+    "refitted": ("refitted model", style.FITTED),
+    "closed loop": ("predicted", style.NONLINEAR),
+    "fitted": ("fitted plant", style.FITTED),
+}
+_MOST_MARKS = 30
+
+
+def response_figure(log: Log, curves: Mapping[str, Signals], marks: Sequence[float] = ()) -> Figure:
+    """Each channel with the models over it. `marks` are the times of the numbered events."""
+    tall = 3.0 if len(log.outputs) == 1 else 2.0
+    figure, panels = style.new_figure(*[tall] * len(log.outputs), *[1.0] * len(log.inputs))
+    for (name, values), axes in zip((log.outputs | log.inputs).items(), panels, strict=False):
+        role = style.MEASURED if name in log.outputs else style.INPUT
+        style.trace(axes, log.time, values, "measured", **role)
+        low, high = axes.get_ylim()
+        for key, (title, role) in _MODELS.items():
+            if (curve := curves.get(key, {}).get(name)) is not None:
+                style.trace(axes, log.time[: len(curve)], curve, title, **role)
+        # A model that is far off must not flatten the measurement.
+        reach = (
+            3 * (high - low)
+            if np.nanmax(values, initial=-np.inf) > np.nanmin(values, initial=np.inf)
+            else np.inf
+        )
+        axes.set_ylim(np.clip(axes.get_ylim(), low - reach, high + reach).tolist())
+        axes.set_ylabel(style.label(name, log.units[name]))
+    if curves:
+        style.legend(panels[0])
+    _mark(panels, marks)
+    return _finished(figure, panels)
+
+
+def closed_loop_figure(comparison: Comparison) -> Figure:
+    log = comparison.log
+    figure = response_figure(log, {"closed loop": comparison.curves["closed loop"]})
+    for loop, output in {step.loop: step.output for step in comparison.loop_steps}.items():
+        axes = figure.axes[list(log.outputs).index(output)]
+        role = {**style.GUIDE, "color": style.INK, "drawstyle": "steps-post"}
+        style.trace(axes, log.time, log.setpoints[loop], "setpoint", **role)
+        axes.autoscale(axis="y")
+    style.legend(figure.axes[0])
+    return figure
+
+
+def residual_figure(comparison: Comparison) -> Figure:
+    log = comparison.log
+    figure, panels = style.new_figure(*[1.7, 1.3] * len(log.outputs), share_x=False)
+    checks = {pair.output: pair.residuals for pair in comparison.pairs}
+    for name, over_time, over_lag in zip(log.outputs, panels[::2], panels[1::2], strict=True):
+        for key in ("linear", "nonlinear", "refitted"):
+            if (curve := comparison.curves[key].get(name)) is not None:
+                title, role = _MODELS[key]
+                misses = log.outputs[name][: len(curve)] - curve
+                thin = {"color": role["color"], "linewidth": 0.7, "alpha": 0.75}
+                style.trace(over_time, log.time[: len(curve)], misses, title, **thin)
+        over_time.axhline(0, **style.GUIDE)
+        over_time.set(xlabel="time [s]", ylabel=style.label(f"{name} − model", log.units[name]))
+        if found := checks[name]:
+            lags = np.arange(len(found.autocorrelation)) + 1
+            over_lag.axhspan(-found.band, found.band, color="#DDDDDD")
+            over_lag.vlines(lags, 0, found.autocorrelation, style.FITTED["color"], linewidth=3)
+        over_lag.set(xlabel="lag [rows]", ylabel="autocorrelation")
+    style.legend(panels[0])
+    figure.align_ylabels()
+    return figure
+
+
+def staircase_figure(staircase: Staircase, units: dict[str, str]) -> Figure:
+    figure, panels = style.new_figure(2.6, columns=2)
+    gain = style.label("gain", gain_unit(units, staircase.input, staircase.output))
+    for axes, name, title in zip(panels, ("gain", "tau"), (gain, "time constant [s]"), strict=True):
+        theory = np.array([(point.level, getattr(point, name)) for point in staircase.curve])
+        axes.plot(*theory.reshape(-1, 2).T, label="theory", **style.LINEAR)
+        found = [getattr(stair, name) for stair in staircase.stairs]
+        axes.errorbar(
+            [stair.predicted.level for stair in staircase.stairs],
+            [each.value for each in found],
+            [min(each.margin, abs(each.value)) for each in found],
+            fmt="o",
+            markersize=4,
+            color=style.INK,
+            label="measured",
+        )
+        axes.set(xlabel=style.label(staircase.output, units[staircase.output]), ylabel=title)
+    style.legend(panels[0])
+    return figure
+
+
+def bode_figure(
+    comparison: Comparison, source: str, target: str, points: FrequencyPoints
+) -> Figure:
+    figure, panels = style.new_figure(1.9, 1.6)
+    transfer = comparison.theory.linear(comparison.baseline.point).pair(source, target)
+    draw_bode(panels[0], panels[1], points, {"linear model": transfer.frequency_response})
+    return figure
+
+
+def fitted_figures(fit: ParameterFit) -> dict[str, Figure]:
+    runs = {"estimation": fit.estimation, "validation": fit.validation}
+    return {
+        name: response_figure(run.log, {"fitted": run.curves}) for name, run in runs.items() if run
+    }
+
+
+def overlay_figure(logs: Sequence[tuple[Log, float]]) -> Figure:
+    """Several records, each timed from its own moment. Channels meet if name and unit do."""
+    outputs = dict.fromkeys((name, log.units[name]) for log, _ in logs for name in log.outputs)
+    inputs = dict.fromkeys((name, log.units[name]) for log, _ in logs for name in log.inputs)
+    channels = [*outputs, *inputs][:8]
+    figure, panels = style.new_figure(*(2.4 if each in outputs else 1.1 for each in channels))
+    for (name, unit), axes in zip(channels, panels, strict=False):
+        for index, (log, zero) in enumerate(logs):
+            if log.units.get(name) == unit:
+                held: dict[str, Any] = {"drawstyle": "steps-post"} if name in log.inputs else {}
+                values = (log.inputs | log.outputs)[name]
+                role = style.nth(index) | held | {"linewidth": 1.2}
+                style.trace(axes, log.time - zero, values, f"run {index + 1}", **role)
+        axes.set_ylabel(style.label(name, unit))
+        if (name, unit) in outputs:
+            style.legend(axes)
+    return _finished(figure, panels, "time from the start of the test [s]")
+
+
+def _mark(panels: list[Axes], marks: Sequence[float]) -> None:
+    """A line for each event, and its number where there is room."""
+    low, high = panels[0].get_xlim()
+    written = -np.inf
+    for number, moment in enumerate(marks[:_MOST_MARKS], start=1):
+        if not low <= moment <= high:
+            continue
+        for axes in panels:
+            axes.axvline(moment, **style.GUIDE)
+        if moment - written > 0.03 * (high - low):
+            place = panels[0].get_xaxis_transform()
+            panels[0].text(moment, 0.99, f" {number}", transform=place, va="top", fontsize=8)
+            written = moment
+
+
+def _finished(figure: Figure, panels: list[Axes], axis: str = "time [s]") -> Figure:
+    panels[-1].set_xlabel(axis)
+    figure.align_ylabels()
+    return figure

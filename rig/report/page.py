@@ -1,0 +1,216 @@
+"""The report: one page with its figures inside it, and no script."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from rig.analysis.comparison import Comparison, Log, Origin
+from rig.analysis.comparison.wording import amount
+from rig.errors import InputError
+from rig.linear.derivation import Section, derive
+from rig.report import comparison_figures as figures
+from rig.report import tables
+from rig.report.style import inline_svg
+from rig.report.tables import Table
+from rig.version import __version__
+
+_MOST_EVENTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Uncompared:
+    """A run that could not be set against a model."""
+
+    log: Log
+    origin: Origin
+    reason: str
+
+
+class Picture(NamedTuple):
+    name: str
+    figure: Figure
+    caption: str
+
+
+@dataclass
+class _Part:
+    """Everything that the page shows of one record."""
+
+    origin: Origin
+    facts: Table
+    events: Table
+    comparison: Comparison | None = None
+    reason: str = ""
+    plots: list[Picture] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    further_plots: list[Picture] = field(default_factory=list)
+    derivation: list[Section] = field(default_factory=list)
+    residuals: list[Picture] = field(default_factory=list)
+
+
+def render(subjects: Sequence[Comparison | Uncompared]) -> tuple[str, dict[str, Figure]]:
+    """The page, and its figures by name."""
+    several = len(subjects) > 1
+    parts = [_part(subject, derived=index == 0) for index, subject in enumerate(subjects)]
+    drawn: dict[str, Figure] = {}
+
+    def embed(picture: Picture, number: int = 0) -> Markup:
+        name = f"run{number}-{picture.name}" if several and number else picture.name
+        drawn[name] = picture.figure
+        return Markup(inline_svg(picture.figure, name))
+
+    environment = Environment(
+        loader=PackageLoader("rig.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("report.html").render(
+        parts=parts,
+        overlay=_overlay(subjects) if several else None,
+        summary=_summary(subjects),
+        embed=embed,
+        kind=tables.bench_kind,
+        version=__version__,
+    )
+    return page, drawn
+
+
+def _part(subject: Comparison | Uncompared, *, derived: bool) -> _Part:
+    log = subject.log
+    part = _Part(subject.origin, _facts(subject.origin, log), _events(log))
+    marks = [event["time"] for event in log.events]
+    numbered = " Dotted lines mark the numbered events." * bool(marks)
+    if isinstance(subject, Uncompared):
+        part.reason = subject.reason
+        figure = figures.response_figure(log, {}, marks)
+        part.plots.append(Picture("response", figure, f"The record.{numbered}"))
+        return part
+    part.comparison = subject
+    models = {name: subject.curves[name] for name in ("linear", "nonlinear")}
+    caption = (
+        f"The measurement, with the responses of the linear and the nonlinear model.{numbered}"
+    )
+    part.plots.append(Picture("response", figures.response_figure(log, models, marks), caption))
+    part.tables = [tables.pair_table(pair, log.units) for pair in subject.pairs]
+    part.tables += tables.further_tables(subject)
+    part.further_plots = _further_plots(subject)
+    if subject.curves["refitted"]:
+        caption = (
+            "What each model leaves unexplained, and the autocorrelation of the refitted model's "
+            "residuals. White noise stays inside the grey band 99 times in 100."
+        )
+        part.residuals.append(Picture("residuals", figures.residual_figure(subject), caption))
+    if derived:
+        part.derivation = _derivation(subject)
+    return part
+
+
+def _further_plots(comparison: Comparison) -> list[Picture]:
+    plots = []
+    for number, staircase in enumerate(comparison.staircases, start=1):
+        figure = figures.staircase_figure(staircase, comparison.log.units)
+        caption = "Each step's gain and time constant, with 95 % intervals, on the theory's curve."
+        plots.append(Picture(f"staircase-{number}", figure, caption))
+    for number, ((source, target), points) in enumerate(comparison.frequency.items(), start=1):
+        figure = figures.bode_figure(comparison, source, target, points)
+        caption = f"Measured gain and phase from {source} to {target}, on the model's Bode plot."
+        plots.append(Picture(f"bode-{number}", figure, caption))
+    if comparison.loop_steps:
+        caption = "The run beside the nonlinear model under the same controller and setpoints."
+        plots.append(Picture("closed-loop", figures.closed_loop_figure(comparison), caption))
+    if comparison.parameter_fit:
+        for name, figure in figures.fitted_figures(comparison.parameter_fit).items():
+            plots.append(Picture(name, figure, f"The fitted plant on the {name} record."))
+    return plots
+
+
+def _derivation(comparison: Comparison) -> list[Section]:
+    """For the first pair, at the point where the comparison linearized."""
+    model, pair = comparison.theory.model, comparison.pairs[0]
+    names = {channel: name for name, channel in model.signals.items()}
+    try:
+        return derive(
+            model.plant.measuring(model.measured),
+            comparison.baseline.point,
+            input=names.get(pair.input),
+            output=names[pair.output],
+        )
+    except InputError:
+        return []
+
+
+def _overlay(subjects: Sequence[Comparison | Uncompared]) -> Picture:
+    logs = [
+        (each.log, float(each.log.time[each.baseline.start]) if isinstance(each, Comparison) else 0)
+        for each in subjects
+    ]
+    return Picture("overlay", figures.overlay_figure(logs), "The runs, overlaid.")
+
+
+def _summary(subjects: Sequence[Comparison | Uncompared]) -> Table:
+    rows: list[tuple[str, ...]] = []
+    for number, subject in enumerate(subjects, start=1):
+        run = (f"{number}. {subject.origin.name}", tables.bench_kind(subject.origin))
+        if isinstance(subject, Uncompared):
+            rows.append((*run, "", "", "", "", "not compared"))
+            continue
+        for pair in subject.pairs:
+            found = [pair.measured.get(name) for name in ("gain", "tau")]
+            values = [amount(each.value) if each else "–" for each in found]
+            first = next(iter(pair.causes), "")
+            rows.append((*run, f"{pair.input} to {pair.output}", *values, first, pair.verdict))
+    return Table("", ("run", "", "pair", "gain", "τ [s]", "first cause", "verdict"), rows)
+
+
+def _facts(origin: Origin, log: Log) -> Table:
+    """Not the seed: with the rig file, it would give away a student's virtual bench."""
+    info = origin.info
+    rows: list[tuple[str, ...]] = [("bench", tables.bench_kind(origin)), ("record", origin.name)]
+    keys = ("experiment", "started", "status", "reason")
+    rows += [(key, str(info[key])) for key in keys if info.get(key)]
+    rows.append(("rows", str(len(log.time))))
+    if len(log.time) > 1:
+        rows.append(("length", amount(log.time[-1] - log.time[0], "s", 6)))
+        spans = log.time[1:] - log.time[:-1]
+        rows.append(
+            (
+                "time between rows",
+                f"median {amount(log.period, 's')}, longest {amount(spans.max(), 's')}",
+            )
+        )
+    return Table("", (), rows + _timing(info.get("timing")))
+
+
+def _timing(timing: Any) -> list[tuple[str, ...]]:
+    if not isinstance(timing, Mapping):
+        return []
+    rows: list[tuple[str, ...]] = []
+    if "missed" in timing:
+        rows.append(("ticks missed", str(timing["missed"])))
+    for key, title in (("lateness", "tick lateness"), ("io", "time on the wire")):
+        spread = timing.get(key)
+        if isinstance(spread, Mapping):
+            known = {name: v for name, v in spread.items() if isinstance(v, int | float)}
+            rows.append(
+                (title, ", ".join(f"{k} {amount(1e3 * v, 'ms', 3)}" for k, v in known.items()))
+            )
+    return rows
+
+
+def _events(log: Log) -> Table:
+    """The first events, and the last few, which say how the run ended."""
+    numbered = list(enumerate(log.events, start=1))
+    left_out = max(len(numbered) - _MOST_EVENTS, 0)
+    del numbered[_MOST_EVENTS - 10 : _MOST_EVENTS - 10 + left_out]
+    rows: list[tuple[str, ...]] = [
+        (str(number), amount(event["time"], digits=7), event["kind"], event["message"])
+        for number, event in numbered
+    ]
+    remarks = (f"{left_out} more are in events.jsonl.",) if left_out else ()
+    return Table("Events", ("", "time [s]", "kind", "what happened"), rows, remarks)

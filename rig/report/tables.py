@@ -1,0 +1,125 @@
+"""A comparison's numbers as tables of text, for the terminal and the page alike."""
+
+import math
+from typing import NamedTuple
+
+from rig.analysis.comparison import Comparison, Origin, PairComparison, ParameterFit
+from rig.analysis.comparison.closed_loop import LoopStep
+from rig.analysis.comparison.staircase import Staircase
+from rig.analysis.comparison.wording import NAMES, amount, listed
+
+_NONE = "–"
+
+
+class Table(NamedTuple):
+    title: str
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    remarks: tuple[str, ...] = ()
+
+
+def gain_unit(units: dict[str, str], source: str, target: str, *, integrates: bool = False) -> str:
+    parts = [units[target] or target, units[source] or source, *["s"] * integrates]
+    return " per ".join(parts).replace("degC", "°C")
+
+
+def pair_table(pair: PairComparison, units: dict[str, str]) -> Table:
+    per = gain_unit(units, pair.input, pair.output, integrates=pair.model == "integrator")
+    rows = []
+    for name, unit in {"gain": per, "tau": "s", "delay": "s", "zeta": ""}.items():
+        predicted, measured = getattr(pair.predicted, name), pair.measured.get(name)
+        if predicted is None and measured is None:
+            continue
+        check = pair.checks.get(name)
+        rows.append(
+            (
+                f"{NAMES[name]} [{unit}]" if unit else NAMES[name],
+                _number(predicted),
+                _NONE if measured is None else amount(measured),
+                f"±{amount(check.allowed, digits=2)}" if check else _NONE,
+                check.verdict if check else _NONE,
+            )
+        )
+    unit = units[pair.output]
+    errors = [f"{key} {amount(v, unit, 3)}" for key, v in pair.rmse.items() if math.isfinite(v)]
+    remarks = [f"RMS error of each model: {', '.join(errors)}."] if errors else []
+    if checks := pair.residuals:
+        kind = (
+            "white" if checks.white else f"correlated ({checks.autocorrelation[0]:.2f} at one row)"
+        )
+        follow = "follow" if checks.follow_input else "do not follow"
+        remarks.append(f"The refitted model's residuals are {kind}, and {follow} the input.")
+    headings = ("", "predicted", "measured (95 % interval)", "allowed", "")
+    return Table(f"{pair.input} to {pair.output}", headings, rows, tuple(remarks))
+
+
+def further_tables(comparison: Comparison) -> list[Table]:
+    """Whatever else this kind of record shows."""
+    units = comparison.log.units
+    tables = [_staircase(staircase, units) for staircase in comparison.staircases]
+    tables += [_loop_step(step, units[step.output]) for step in comparison.loop_steps]
+    if comparison.parameter_fit:
+        tables.append(_parameters(comparison.parameter_fit, units))
+    return tables
+
+
+def _staircase(staircase: Staircase, units: dict[str, str]) -> Table:
+    rows: list[tuple[str, ...]] = [
+        (
+            amount(stair.predicted.level, units[staircase.output]),
+            amount(stair.predicted.gain),
+            amount(stair.gain),
+            amount(stair.predicted.tau),
+            amount(stair.tau),
+        )
+        for stair in staircase.stairs
+    ]
+    headings = ("level", "predicted gain", "measured gain", "predicted τ [s]", "measured τ [s]")
+    return Table(f"{staircase.input} to {staircase.output}, step by step", headings, rows)
+
+
+def _loop_step(step: LoopStep, unit: str) -> Table:
+    rows = [
+        (title, *(_number(getattr(each, name), 3) for each in (step.predicted, step.measured)))
+        for name, title in (
+            ("overshoot", "overshoot [%]"),
+            ("settling_time", "settling time, to 2 % [s]"),
+            ("offset", f"offset [{unit or '-'}]"),
+            ("iae", f"IAE [{unit}·s]" if unit else "IAE [s]"),
+        )
+    ]
+    title = f"{step.loop}: setpoint to {amount(step.setpoint, unit)} at {amount(step.time, 's', 6)}"
+    return Table(title, ("", "predicted", "measured"), rows)
+
+
+def _parameters(fit: ParameterFit, units: dict[str, str]) -> Table:
+    rows: list[tuple[str, ...]] = []
+    for name, fitted in fit.parameters.items():
+        found = fitted.estimate
+        bounded = math.isfinite(found.margin)
+        value = amount(found) if bounded else f"not determined (the fit uses {amount(found.value)})"
+        rows.append((name, amount(fitted.given), value, fitted.unit))
+    remarks = [
+        f"This record cannot tell {listed(group)} apart: fix one, or measure more."
+        if len(group) > 1
+        else f"This record does not determine {group[0]}."
+        for group in fit.inseparable
+    ]
+    for title, run in (("this", fit.estimation), ("the validation", fit.validation)):
+        if run:
+            errors = [
+                f"{name} {amount(rmse, units.get(name, ''), 3)}" for name, rmse in run.rmse.items()
+            ]
+            remarks.append(f"RMS error of the fitted plant on {title} record: {', '.join(errors)}.")
+    headings = ("", "rig file", "fitted (95 % interval)", "unit")
+    return Table("Parameters fitted in the nonlinear plant", headings, rows, tuple(remarks))
+
+
+def bench_kind(origin: Origin) -> str:
+    kinds = {True: "Virtual bench", False: "Real bench"}
+    virtual = origin.info.get("virtual")
+    return kinds[virtual] if isinstance(virtual, bool) else "Imported log"
+
+
+def _number(value: float | None, digits: int = 4) -> str:
+    return _NONE if value is None else amount(round(value, 12), digits=digits)
