@@ -65,8 +65,8 @@ class Faults:
     def __init__(self, process: Process, seed: int, restart: Callable[[str], None]) -> None:
         self._process, self._restart = process, restart
         self._random = random.Random(f"{seed}:faults")
-        self.active: list[AnyFault] = []
         self._frozen: dict[str, float] = {}
+        self._put_in_force([])
 
     def schedule(self, fault: AnyFault) -> None:
         """`at` counts from now."""
@@ -82,10 +82,7 @@ class Faults:
             self._end(fault)
 
     def affects(self, device: str, kind: str) -> bool:
-        return any(
-            fault.kind == kind and isinstance(fault, DeviceFault) and fault.device in (None, device)
-            for fault in self.active
-        )
+        return any(it.kind == kind and it.device in (None, device) for it in self._device_faults)
 
     def choose(self, choices: Sequence[Choice]) -> Choice:
         return self._random.choice(choices)
@@ -94,18 +91,16 @@ class Faults:
         """The link faults that strike one reply, by kind."""
         return {
             fault.kind: fault
-            for fault in self.active
-            if isinstance(fault, LinkFault)
-            and fault.device in (None, device)
-            and self._random.random() < fault.chance
+            for fault in self._link_faults
+            if fault.device in (None, device) and self._random.random() < fault.chance
         }
 
     def raw_reading(self, name: str) -> float:
         """What the device's converter gives for a sensor, not yet rounded."""
         sensor = self._process.config.sensors[name]
         value = self._frozen[name] if name in self._frozen else self._process.measure(name)
-        for fault in self.active:
-            if not isinstance(fault, SensorFault) or fault.sensor != name:
+        for fault in self._sensor_faults:
+            if fault.sensor != name:
                 continue
             if fault.kind == "cut-wire":
                 return self._open_circuit(name)
@@ -123,29 +118,31 @@ class Faults:
             return sensor.fault_codes[0]
         return 0.0 if sensor.is_placed else math.nan
 
+    def _put_in_force(self, faults: list[AnyFault]) -> None:
+        self.active = faults
+        self._link_faults = [it for it in faults if isinstance(it, LinkFault)]
+        self._device_faults = [it for it in faults if isinstance(it, DeviceFault)]
+        self._sensor_faults = [it for it in faults if isinstance(it, SensorFault)]
+        self._process.leaks = [it for it in faults if isinstance(it, Leak)]
+
     def _begin(self, fault: AnyFault) -> None:
         process = self._process
-        self.active.append(fault)
-        if isinstance(fault, Leak):
-            process.leaks.append(fault)
-        elif isinstance(fault, ActuatorFault):
+        self._put_in_force([*self.active, fault])
+        if isinstance(fault, ActuatorFault):
             element = process.elements[fault.actuator]
             element.stuck_at = element.effect if fault.value is None else fault.value
             process.apply(fault.actuator)
-        elif isinstance(fault, SensorFault) and fault.kind == "stuck-sensor":
+        elif fault.kind == "stuck-sensor":
             self._frozen.setdefault(fault.sensor, process.measure(fault.sensor))
-        elif isinstance(fault, DeviceFault) and fault.kind == "reboot":
+        elif fault.kind == "reboot":
             for device in [fault.device] if fault.device else process.config.devices:
                 self._restart(device)
 
     def _end(self, fault: AnyFault) -> None:
-        self.active = active = [other for other in self.active if other is not fault]
-        self._process.leaks = [other for other in active if isinstance(other, Leak)]
-        stuck = {getattr(other, "sensor", "") for other in active if other.kind == "stuck-sensor"}
-        self._frozen = {name: value for name, value in self._frozen.items() if name in stuck}
-        if isinstance(fault, ActuatorFault) and not any(
-            isinstance(other, ActuatorFault) and other.actuator == fault.actuator
-            for other in active
-        ):
+        self._put_in_force([other for other in self.active if other is not fault])
+        frozen = {it.sensor for it in self._sensor_faults if it.kind == "stuck-sensor"}
+        self._frozen = {name: value for name, value in self._frozen.items() if name in frozen}
+        stuck = {it.actuator for it in self.active if isinstance(it, ActuatorFault)}
+        if isinstance(fault, ActuatorFault) and fault.actuator not in stuck:
             self._process.elements[fault.actuator].stuck_at = None
             self._process.apply(fault.actuator)

@@ -41,6 +41,15 @@ def check_port_name(name: str) -> str:
     return name
 
 
+def _host(text: str) -> str:
+    if not re.fullmatch(r"[\w.:%-]{1,253}", text) or text.count(":") == 1:
+        raise Mistake(
+            f"'{text[:60]}' is not a host.",
+            "Give only a name or an address, such as 127.0.0.1. The number goes under 'port'.",
+        )
+    return text
+
+
 def _usb_id(text: str) -> str:
     if not re.fullmatch(r"[0-9a-fA-F]{4}:[0-9a-fA-F]{4}", text):
         raise Mistake(f"'{text[:60]}' is not a USB id.", "`rig scan` shows them, like 1A86:7523.")
@@ -173,11 +182,7 @@ class ModbusNetwork(ModbusDevice):
     """A Modbus unit on the network, or behind a gateway."""
 
     protocol: Literal["modbus-tcp", "modbus-rtu-over-tcp"] = Field(description="The protocol.")
-    host: str = Field(
-        pattern=r"^[\w.:%-]+$",
-        max_length=253,
-        description="Its name or IP address, without a port.",
-    )
+    host: Annotated[str, AfterValidator(_host)] = Field(description="Its name or IP address.")
     port: Integer = Field(502, ge=1, le=65535, description="The TCP port.")
 
     @property

@@ -58,7 +58,7 @@ class Curve:
     """Straight lines through points, continued past the ends."""
 
     def __init__(self, source: Sequence[float], target: Sequence[float]) -> None:
-        points = sorted(zip(source, target, strict=True), key=lambda point: point[0])
+        points = list(zip(source, target, strict=True))[:: 1 if source[0] < source[-1] else -1]
         stretches = [(start, end) for start, end in pairwise(points) if end[0] > start[0]]
         self._lines = [(x, y, next_x - x, next_y - y) for (x, y), (next_x, next_y) in stretches]
         self._joints = [end[0] for _, end in stretches[:-1]]

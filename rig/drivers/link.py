@@ -90,6 +90,10 @@ class Backlog(list[Expected]):
             del self[self._LONGEST // 2]
         self.append(reply)
 
+    def rank(self, reply: Expected) -> int:
+        """How many older requests such a reply would settle."""
+        return self.index(reply) if reply in self else len(self)
+
     def settle(self, fits: Callable[[Expected], bool]) -> bool:
         """Account for one reply. False if nothing like it was owed."""
         for index, expected in enumerate(self):

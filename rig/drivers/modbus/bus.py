@@ -1,8 +1,8 @@
 """The checked exchange: one request out, and its own reply back, or an error within the timeout."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import dataclass, field
 
 from rig.config.devices import ModbusDevice, ModbusNetwork, ModbusSerial
 from rig.config.registers import BIT_TABLES, describe_place
@@ -21,6 +21,16 @@ _EXCEPTIONS = {
 }
 _LATE = "no answer, and an earlier reply may still be on its way"
 _MOST_KEPT = 2048
+_SHORTEST_FRAME = 5
+
+
+@dataclass
+class _Debt:
+    """What one unit owes, and the marker that it has not answered since it was last heard."""
+
+    replies: Backlog[Shape] = field(default_factory=Backlog)
+    marker: Request | None = None
+    markers_ignored: int = 0
 
 
 class Bus:
@@ -34,18 +44,19 @@ class Bus:
         self.echoes = isinstance(device, ModbusSerial) and device.echo
         settings = "'baud', 'parity', the A and B wires" if self.link.baud else "'protocol'"
         self._advice = f"Check 'id', {settings}, the power and 'timeout'. `rig scan` can help."
-        self._backlogs: defaultdict[int, Backlog[Shape]] = defaultdict(Backlog)
-        self._ignored_markers: Counter[int] = Counter()
+        self._debts: defaultdict[int, _Debt] = defaultdict(_Debt)
         self._number = 0
 
-    def exchange(self, unit: ModbusDevice, request: Request, reads: Sequence[Request]) -> bytes:
+    def exchange(
+        self, unit: ModbusDevice, request: Request, reads: Sequence[Request], urgent: bool = False
+    ) -> bytes:
         """The reply's PDU. `reads` are requests that the unit is known to answer."""
-        owed = self._backlogs[unit.id]
+        debt = self._debts[unit.id]
         if self._framing.is_numbered:
-            owed.clear()  # The transaction number tells a late reply from this one.
-        elif request.reply in owed:
-            return self._exchange_after_loss(unit, request, reads)
-        return self._converse(unit, request)
+            debt.replies.clear()  # The transaction number tells a late reply from this one.
+        elif request.reply in debt.replies and not urgent:
+            return self._exchange_after_loss(unit, debt, request, reads)
+        return self._converse(unit, debt, request)
 
     def wire_time(self, unit: ModbusDevice, request: Request) -> float:
         """Both frames, each with the silence that ends it."""
@@ -55,43 +66,50 @@ class Bus:
         return characters * each + self._silence + max(self._silence, unit.gap)
 
     def _exchange_after_loss(
-        self, unit: ModbusDevice, request: Request, reads: Sequence[Request]
+        self, unit: ModbusDevice, debt: _Debt, request: Request, reads: Sequence[Request]
     ) -> bytes:
         """A late reply would look just like this request's, since RTU replies name no address.
 
-        So first ask something whose reply looks different. Once that is in, the late one is past.
+        So first read a marker, whose reply looks different. Once that is in, the late one is past.
         """
-        owed = self._backlogs[unit.id]
-        marker = next((read for read in reads if read.reply != request.reply), None)
-        marker, is_declared = (marker, True) if marker else _resized(request, reads)
-        if not is_declared and self._ignored_markers[unit.id] >= 2:
-            return self._converse_warily(unit, request)
-        with suppress(NoAnswerError, RefusedError):
-            self._converse(unit, marker)
-        self._ignored_markers[unit.id] += request.reply in owed
+        markers, are_declared = _markers(request, reads)
+        if not are_declared and debt.markers_ignored >= 2:
+            return self._converse_warily(unit, debt, request)
+        owed, failure = debt.replies, NoAnswerError(_LATE, self._advice)
+        for _ in range(2):
+            # One marker for a whole silence, so that another is still unused when that ends.
+            debt.marker = debt.marker or max(markers, key=lambda it: owed.rank(it.reply))
+            debt.markers_ignored += 1
+            try:
+                self._converse(unit, debt, debt.marker)
+            except NoAnswerError as error:
+                failure = error if debt.marker else failure
+            except RefusedError:
+                pass
+            if debt.marker or request.reply not in owed:
+                break
         if request.reply in owed and request.is_read:
-            raise NoAnswerError(_LATE, self._advice)
+            raise failure
         # A write is never held back: the device may hear us although we cannot hear it.
-        return self._converse(unit, request)
+        return self._converse(unit, debt, request)
 
-    def _converse_warily(self, unit: ModbusDevice, request: Request) -> bytes:
+    def _converse_warily(self, unit: ModbusDevice, debt: _Debt, request: Request) -> bytes:
         """For a unit that ignores the marker: believe a reply only if no other follows it."""
-        owed = self._backlogs[unit.id]
-        owed.clear()
+        debt.replies.clear()
         deadline = self._clock.now() + unit.timeout
-        reply = self._converse(unit, request)
+        reply = self._converse(unit, debt, request)
         if self.link.receive(deadline):
-            owed.expect(request.reply)
+            debt.replies.expect(request.reply)
             raise NoAnswerError(_LATE, self._advice)
         return reply
 
-    def _converse(self, unit: ModbusDevice, request: Request) -> bytes:
-        link, owed = self.link, self._backlogs[unit.id]
+    def _converse(self, unit: ModbusDevice, debt: _Debt, request: Request) -> bytes:
+        link = self.link
         if self._framing.is_numbered:
             self._number = self._number % 0xFFFF + 1
         frame = self._framing.wrap(request.pdu, unit.id, self._number)
         deadline = self._wait_for_quiet(unit)
-        owed.expect(request.reply)
+        debt.replies.expect(request.reply)
         link.send(frame)
 
         # The echo of a single write is identical to its reply, so only a read can detect one.
@@ -102,10 +120,9 @@ class Bus:
                 heard_echo = self.echoes = True
                 received = received.partition(frame)[2]
             if heard_echo or request.is_read or not self.echoes:
-                reply, received = self._take_replies(unit.id, received)
+                reply, received = self._take_replies(unit.id, debt, received)
                 if reply:
                     self.echoes = heard_echo
-                    self._ignored_markers[unit.id] = 0
                     if reply[0] & 0x80:
                         raise _refusal(request, reply[1])
                     return reply
@@ -125,9 +142,9 @@ class Bus:
                 )
         return deadline
 
-    def _take_replies(self, unit: int, received: bytes) -> tuple[bytes, bytes]:
+    def _take_replies(self, unit: int, debt: _Debt, received: bytes) -> tuple[bytes, bytes]:
         """The reply to the newest request, if it is here, and the bytes that are left."""
-        owed, find, number = self._backlogs[unit], self._framing.find, self._number
+        owed, find, number = debt.replies, self._framing.find, self._number
         while received:
             found = []
             for index, shape in enumerate(owed):
@@ -139,8 +156,11 @@ class Bus:
             if not found:
                 break
             end, index, pdu = min(found)
-            del owed[: index + 1]
             received = received[end:]
+            if 0 < index == len(owed) - 1 and len(received) >= _SHORTEST_FRAME:
+                continue  # The newest reply comes last, so this is an older one in disguise.
+            del owed[: index + 1]
+            debt.marker, debt.markers_ignored = None, 0
             if not owed:
                 return pdu, received
         return b"", received
@@ -165,14 +185,16 @@ class Bus:
         return NoAnswerError(f"{problem}: {quote(received)}", self._advice)
 
 
-def _resized(request: Request, reads: Sequence[Request]) -> tuple[Request, bool]:
-    """A read with another length, and whether it stays among the declared registers."""
-    longest = max((request, *reads), key=lambda read: read.length * read.is_read)
-    step = 8 if longest.table in BIT_TABLES else 1
-    if longest.length > step:
-        return read_request(longest.table, longest.address, longest.length - step), True
-    address = min(longest.address, 0x10000 - 2 * step)
-    return read_request(longest.table, address, longest.length + step), False
+def _markers(request: Request, reads: Sequence[Request]) -> tuple[Sequence[Request], bool]:
+    """Reads with two or more shapes of reply, and whether all stay among declared registers."""
+    reads = [*reads, request] if request.is_read else reads
+    if len({read.reply for read in reads}) > 1:
+        return reads, True
+    _, _, table, address, length = reads[0] if reads else request
+    step = 8 if table in BIT_TABLES else 1
+    if length > step:
+        return [*reads, read_request(table, address, length - step)], bool(reads)
+    return [*reads, read_request(table, min(address, 0x10000 - 2 * step), length + step)], False
 
 
 def _refusal(request: Request, code: int) -> RefusedError | NoAnswerError:

@@ -55,7 +55,7 @@ class ModbusDriver(Driver):
             with suppress(RefusedError):
                 if self._read_word(setting) == setting.value & 0xFFFF:
                     continue
-            self._write_words(*setting.place, [setting.value & 0xFFFF])
+            self._exchange(self._write_request(*setting.place, [setting.value & 0xFFFF]))
 
     def read(self, names: tuple[str, ...]) -> Outcomes:
         outcomes = each_group(self._read_plan(names), self._read_block)
@@ -64,21 +64,21 @@ class ModbusDriver(Driver):
         return outcomes
 
     def write(self, raws: Mapping[str, float], *, urgent: bool = False) -> Outcomes:
-        return each_group(self._write_plan(tuple(raws)), lambda it: self._write_block(it, raws))
+        plan = self._write_plan(tuple(raws))
+        return each_group(plan, lambda block: self._write_block(block, raws, urgent))
 
     def beat(self) -> None:
         if heartbeat := self._device.heartbeat:
             table, address = heartbeat.place
             self._beats = (self._beats + 1) % (2 if table == "coil" else 0x8000)
             word = self._beats if heartbeat.value is None else heartbeat.value
-            self._write_words(table, address, [word])
+            self._exchange(self._write_request(table, address, [word]))
 
     def wire_time(self) -> float:
         requests = [request for _, (request, _) in self._read_plan(self._sensors)]
         writes = [(it.table, it.length) for _, it in self._write_plan(self._actuators)]
         writes += [(self._device.heartbeat.place[0], 1)] if self._device.heartbeat else []
-        multiple = self._device.write_function == 16
-        requests += [frames.write_request(it, 0, (0,) * count, multiple) for it, count in writes]
+        requests += [self._write_request(table, 0, [0] * length) for table, length in writes]
         return sum(self._bus.wire_time(self._device, request) for request in requests)
 
     def _check_identity(self, identity: RegisterValue) -> None:
@@ -91,30 +91,30 @@ class ModbusDriver(Driver):
             place = describe_place(*identity.place)
             raise WrongDeviceError(f"{place} holds {found}, not {identity.value}", hint)
 
-    def _exchange(self, request: Request) -> bytes:
-        return self._bus.exchange(self._device, request, self._known_reads)
+    def _exchange(self, request: Request, urgent: bool = False) -> bytes:
+        return self._bus.exchange(self._device, request, self._known_reads, urgent)
 
     def _read_word(self, register: Register) -> int:
         request = frames.read_request(*register.place, 1)
         return frames.words_of(request, self._exchange(request))[0]
 
-    def _write_words(self, table: Table, address: int, words: Sequence[int]) -> None:
-        multiple = self._device.write_function == 16
-        self._exchange(frames.write_request(table, address, tuple(words), multiple))
+    def _write_request(self, table: Table, address: int, words: Sequence[int]) -> Request:
+        return frames.write_request(table, address, tuple(words), self._device.write_function == 16)
 
     def _read_block(self, planned: tuple[Request, _Block]) -> list[float]:
         request, block = planned
         words = frames.words_of(request, self._exchange(request))
         return [values.decode(words[span], kind, order) for _, span, kind, order in block.parts]
 
-    def _write_block(self, block: _Block, raws: Mapping[str, float]) -> list[float]:
+    def _write_block(self, block: _Block, raws: Mapping[str, float], urgent: bool) -> list[float]:
         words: list[int] = []
         for name, _, kind, order in block.parts:
             words += values.encode(raws[name], kind, order)
         if block.timed_on and words[0]:
-            self._exchange(frames.timed_on_request(block.address, block.timed_on))
+            request = frames.timed_on_request(block.address, block.timed_on)
         else:
-            self._write_words(block.table, block.address, words)
+            request = self._write_request(block.table, block.address, words)
+        self._exchange(request, urgent)
         return [raws[part[0]] for part in block.parts]
 
     def _plan_reads(self, names: tuple[str, ...]) -> list[tuple[list[str], tuple[Request, _Block]]]:

@@ -22,7 +22,7 @@ def decode(words: Sequence[int], data_type: DataType | None, order: Order) -> fl
 def encode(raw: float, data_type: DataType | None, order: Order) -> Sequence[int]:
     if data_type is None or data_type == "bool":
         return (int(raw),)
-    data = struct.pack(_FORMATS[data_type], raw if data_type == "float32" else int(raw))
+    data = struct.pack(_FORMATS[data_type], raw + 0.0 if data_type == "float32" else int(raw))
     return _word_order(struct.unpack(f"{_byte_order(order)}{len(data) // 2}H", data), order)
 
 
