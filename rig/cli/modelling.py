@@ -1,3 +1,132 @@
+"""`rig plants` and `rig linearize`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+from rig.cli.output import JsonOption, assignments, print_json, say
+
 app = typer.Typer()
+
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="A parameter, such as 'A=150 cm^2'."),
+]
+AtOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Fix a state or an input. A state frees one input."),
+]
+
+
+@app.command()
+def plants(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A built-in plant, or a rig file.")
+    ] = None,
+    parameters: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the built-in plants, or show one: equations, units, defaults, degrees of freedom."""
+    from rig.api.modelling import find_plant
+    from rig.cli import model_text
+    from rig.plants import load_plant, plant_names
+    from rig.plants.summary import describe
+
+    if name is None:
+        every = [describe(load_plant(each)) for each in plant_names()]
+        return print_json({"plants": every}) if as_json else model_text.print_plants(every)
+    one = describe(find_plant(name, assignments("--set", parameters))[0])
+    return print_json(one) if as_json else model_text.print_plant(one)
+
+
+@app.command()
+def linearize(
+    source: Annotated[str, typer.Argument(metavar="PLANT|RIG", help="A plant, or a rig file.")],
+    parameters: SetOption = None,
+    at: AtOption = None,
+    input: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The input for the options below.")
+    ] = None,
+    output: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The output for the options below.")
+    ] = None,
+    explain: Annotated[bool, typer.Option("--explain", help="Show the derivation.")] = False,
+    latex: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the derivation as LaTeX.")
+    ] = None,
+    response: Annotated[
+        str | None, typer.Option(metavar="KIND", help="step, pulse, impulse, ramp or sine.")
+    ] = None,
+    size: Annotated[
+        str | None, typer.Option(metavar="V", help="The input's change. Default: a tenth of it.")
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="T", help="A pulse's width, ramp's rise or sine's period.")
+    ] = None,
+    validity: Annotated[
+        bool, typer.Option("--validity", help="Find where the linear model stops holding.")
+    ] = False,
+    tolerance: Annotated[
+        str | None,
+        typer.Option(metavar="X", help="The error that --validity allows. Default: 10%."),
+    ] = None,
+    plots: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Save response, Bode, Nyquist and pole-zero plots."),
+    ] = None,
+    ending: Annotated[
+        str, typer.Option("--format", metavar="KIND", help="Of the plots: png, svg or pdf.")
+    ] = "png",
+    as_json: JsonOption = False,
+) -> None:
+    """Linearize a plant at a steady state: matrices, transfer functions, responses, plots."""
+    from rig.api import modelling
+    from rig.cli import model_text
+
+    result = modelling.linearize(
+        source, parameters=assignments("--set", parameters), at=assignments("--at", at)
+    )
+    ends = {"input": input, "output": output}
+    pair = result.pair(input, output) if input or output or plots else None
+    steps = result.explain(**ends) if explain or latex else None
+    shown = reach = None
+    if response or size or duration or plots:
+        shown = result.response(response or "step", **ends, size=size, duration=duration)
+    if validity or tolerance:
+        reach = result.validity(**ends, tolerance=tolerance or modelling.TOLERANCE)
+
+    files = []
+    if latex and steps:
+        from rig.linear.derivation import as_latex
+
+        latex.parent.mkdir(parents=True, exist_ok=True)
+        latex.write_text(as_latex(f"Linearizing {result.plant.name}", steps), encoding="utf-8")
+        files.append(latex)
+    if plots and pair and shown:
+        from rig.report.linear_figures import linear_figures
+        from rig.report.style import save_figure
+
+        figures = linear_figures(pair, shown, reach, result.plant.units)
+        files += [
+            save_figure(figure, plots / f"{name}.{ending}") for name, figure in figures.items()
+        ]
+
+    if as_json:
+        more: dict[str, Any] = {
+            "explanation": steps and [section.to_dict() for section in steps],
+            "response": shown and shown.to_dict(),
+            "validity": reach and reach.to_dict(),
+            "files": files,
+        }
+        print_json(result.to_dict() | {key: value for key, value in more.items() if value})
+        return
+    model_text.print_linearization(result, pair if input or output else None)
+    if explain and steps:
+        model_text.print_derivation(steps)
+    if shown:
+        model_text.print_response(shown, result.plant)
+    if reach:
+        model_text.print_validity(reach, result)
+    for path in files:
+        say(f"Saved {path}")

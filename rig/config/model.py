@@ -104,7 +104,8 @@ class Model(Section):
     def plant_with(self, parameters: Given) -> Plant:
         """The plant with these parameters over the file's. They may change its size."""
         if isinstance(self.written, str):
-            return self._tall_enough(load_plant(self.written, {**self.parameters, **parameters}))
+            given = {**self.parameters, **parameters}
+            return self._tall_enough(load_plant(self.written, given), given)
         return self._plant.with_parameters(parameters)
 
     @model_validator(mode="after")
@@ -129,10 +130,10 @@ class Model(Section):
         scope.names["input"] = {name: item.unit for name, item in plant.inputs.items()}
         return self
 
-    def _tall_enough(self, plant: Plant) -> Plant:
+    def _tall_enough(self, plant: Plant, given: Given) -> Plant:
         """A tank whose height is not given must not overflow at its own operating point."""
         rims = {name: state.high for name, state in plant.states.items()}
-        unset = {rim for rim in rims.values() if rim in ("height", "capacity")} - {*self.parameters}
+        unset = {rim for rim in rims.values() if rim in ("height", "capacity")} - {*given}
         with contextlib.suppress(InputError):
             point = steady_state(plant, self.at) if unset else {}
             for rim in map(str, unset):

@@ -1,6 +1,21 @@
-"""Linear models of plants: transfer functions with exact dead time, responses, and their range."""
+"""Linear models of plants: transfer functions with exact dead time, responses, and their range.
+
+`rig.linear.derivation` is left to be imported by itself, because it brings in SymPy.
+"""
 
 from rig.linear.model import LinearModel, linearize, linearize_rig
+from rig.linear.responses import Response, response
 from rig.linear.transfer import FirstOrder, TransferFunction
+from rig.linear.linear_range import Validity, validity
 
-__all__ = ["FirstOrder", "LinearModel", "TransferFunction", "linearize", "linearize_rig"]
+__all__ = [
+    "FirstOrder",
+    "LinearModel",
+    "Response",
+    "TransferFunction",
+    "Validity",
+    "linearize",
+    "linearize_rig",
+    "response",
+    "validity",
+]

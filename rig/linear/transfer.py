@@ -1,6 +1,7 @@
 """From one input to one output: a ratio of polynomials in s, and an exact dead time."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -167,16 +168,15 @@ class TransferFunction:
         }
 
     def __str__(self) -> str:
-        return self.formula()
+        above, below = self.fraction()
+        if (self.poles.imag >= 0).sum() > 1:
+            below = f"({below})"
+        return f"{above} / {below}" if below else above
 
-    def formula(self, power: str = "s^2", exponential: str = " exp(-{} s)") -> str:
-        """In time-constant form, such as `13.33 / (120 s + 1)`."""
-        above = f"{self.coefficient:.4g}{_factored(self.zeros, power)}"
-        if self.delay and self.coefficient:
-            above += exponential.format(f"{self.delay:.4g}")
-        below = _factored(self.poles, power).strip()
-        several = (self.poles.imag >= 0).sum() > 1
-        return f"{above} / {f'({below})' if several else below}" if below else above
+    def fraction(self) -> tuple[str, str]:
+        """The numerator and denominator in time-constant form, such as 13.33 and (120 s + 1)."""
+        wait = f" exp(-{self.delay:.4g} s)" if self.delay and self.coefficient else ""
+        return f"{self.coefficient:.4g}{_factored(self.zeros)}{wait}", _factored(self.poles).strip()
 
     @cached_property
     def _factors(self) -> tuple[Roots, Roots, float]:
@@ -187,6 +187,14 @@ class TransferFunction:
             return poles[:0], poles[:0], 0.0
         zeros, poles = cancel(self.system.zeros(), poles)
         return zeros, poles, float((value / _ratio(zeros, poles, probe)).real)
+
+
+def per(above: str, below: str) -> str:
+    """The unit of a ratio, such as `cm/(L/min)`."""
+    if not below:
+        return above
+    above, below = (f"({unit})" if re.search("[*/ ]", unit) else unit for unit in (above, below))
+    return f"{above or 1}/{below}"
 
 
 def as_pairs(roots: Roots) -> list[list[float]]:
@@ -212,15 +220,13 @@ def _polynomial(roots: Roots) -> list[float]:
     return [float(value) for value in result.real]
 
 
-def _factored(roots: Roots, power: str) -> str:
+def _factored(roots: Roots) -> str:
     text = ""
     for root in roots[roots.imag >= 0]:
         if not root:
             text += " s"
         elif root.imag:
-            text += (
-                f" ({abs(root) ** -2:.4g} {power} + {-2 * root.real / abs(root) ** 2:.4g} s + 1)"
-            )
+            text += f" ({abs(root) ** -2:.4g} s^2 + {-2 * root.real / abs(root) ** 2:.4g} s + 1)"
         else:
             text += f" ({-1 / root.real:.4g} s + 1)"
     return text.replace("+ -", "- ")

@@ -79,14 +79,15 @@ def _variable(
         entry = {"default" if is_number else "unit": str(entry)}
     if group == "parameters" and "default" not in entry:
         raise InputError(f"The parameter '{name}' has no value.", "Write one, as in 150 cm^2.")
-    delay = parse(_in_seconds(str(entry["delay"]))) if "delay" in entry else None
+    delay_text = str(entry.get("delay", ""))
+    delay = parse(_in_seconds(delay_text)) if delay_text else None
     if state := groups["states"].get(name):
         if entry.get("unit", state.unit) != state.unit:
             raise InputError(
                 f"'{name}' is a state, in {state.unit}.",
                 "Leave the unit out, or give the output a name and an equation of its own.",
             )
-        return replace(state, delay=delay)
+        return replace(state, delay=delay, delay_text=delay_text)
     default = entry.get("default", 0)
     unit = entry.get("unit", units.split_quantity(default)[1])
     low, high = (
@@ -102,6 +103,7 @@ def _variable(
         low=low,
         high=high,
         delay=delay,
+        delay_text=delay_text,
         disturbance=entry.get("disturbance") in (True, "true"),
         factor=1.0 if in_si else factor_to_si(unit),
     )

@@ -29,7 +29,7 @@ _STAGES = (
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
 _ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-_TOLERANCE = 1e-9
+TOLERANCE = 1e-9
 _LOOSEST = 1e-4
 _STEPS_BEFORE_A_LOOK = 60
 _MOST_STEPS = 50_000
@@ -38,11 +38,13 @@ _MOST_STEPS = 50_000
 class Integrator:
     """`spacing` is the time between the results that are wanted, if less than the spans."""
 
-    def __init__(self, plant: Plant, spacing: float = math.inf) -> None:
+    def __init__(
+        self, plant: Plant, spacing: float = math.inf, tolerance: float = TOLERANCE
+    ) -> None:
         self._spacing = spacing
         self._explicit = _dormand_prince(len(plant.states))
         self._length = math.inf
-        self._tolerance = _TOLERANCE
+        self._tolerance = self._asked = tolerance * len(plant.states)
         self._implicit_from = math.inf
         self.has_been_stiff = False
         self.use(plant)
@@ -86,7 +88,7 @@ class Integrator:
             attempts += 1
             if attempts % _STEPS_BEFORE_A_LOOK == 0:
                 self._adapt(states, inputs, slopes, attempts, min(whole, self._spacing))
-        if attempts < 5 and self._tolerance > _TOLERANCE:
+        if attempts < 5 and self._tolerance > self._asked:
             self._tolerance /= 2
         return states
 

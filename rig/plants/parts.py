@@ -24,6 +24,7 @@ class Variable:
     low: float | str = float("-inf")
     high: float | str = float("inf")
     delay: Node | None = None
+    delay_text: str = ""
     disturbance: bool = False
     # From `unit` to SI, in which the equations are worked out.
     factor: float = 1.0

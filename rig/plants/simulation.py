@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rig.errors import InputError, suggest
 from rig.plants.dual import Array
-from rig.plants.integrator import Floats, Integrator
+from rig.plants.integrator import TOLERANCE, Floats, Integrator
 from rig.plants.plant import Plant
 
 # Rows and intervals are worked through this many at a time, so that memory stays modest.
@@ -20,11 +20,14 @@ def simulate(
     time: ArrayLike,
     inputs: Mapping[str, ArrayLike],
     start: Mapping[str, float],
+    *,
+    tolerance: float = TOLERANCE,
 ) -> dict[str, Array]:
     """Every output and state at `time`, within the plant's bounds.
 
     `inputs` has a value for each row, or one for all. `start` gives the states at the first row,
     and the inputs before it, which also stand in for those that `inputs` leaves out.
+    `tolerance` is the relative error allowed in one step.
     """
     times = checked_times(time)
     for name in inputs.keys() - plant.inputs.keys():
@@ -36,7 +39,8 @@ def simulate(
         moments, values = changes(times, inputs.get(name, value), value)
         schedules.append((moments + delays[name], np.clip(values, *plant.bounds(name))))
     within = zip(plant.states, states, strict=True)
-    run = _Run(plant, [float(np.clip(x, *plant.bounds(name))) for name, x in within], schedules)
+    states = [float(np.clip(value, *plant.bounds(name))) for name, value in within]
+    run = _Run(plant, states, schedules, tolerance)
     result = run.at(times, times[0])
     for name, output in plant.outputs.items():
         if output.delay:
@@ -67,8 +71,15 @@ def changes(times: Array, signal: ArrayLike, before: float) -> tuple[Array, Arra
     return times[known][changed], values[np.concatenate([[True], changed])]
 
 
+class _TurnedStiffError(Exception):
+    pass
+
+
 class _Run:
-    def __init__(self, plant: Plant, start: Floats, schedules: list[tuple[Array, Array]]) -> None:
+    def __init__(
+        self, plant: Plant, start: Floats, schedules: list[tuple[Array, Array]], tolerance: float
+    ) -> None:
+        self._tolerance = tolerance
         self._plant, self._start, self._schedules = plant, start, schedules
         self._parameters = list(np.array(list(plant.values.values())))
 
@@ -111,17 +122,19 @@ class _Run:
         A stiff plant's rates are too rough to interpolate with, so it stops at every row.
         """
         spacing = (times[-1] - origin) / len(times)
-        integrator = Integrator(self._plant, spacing)
-        states = self._follow(integrator, times, self._knots(origin, times[-1]))
-        if integrator.has_been_stiff:
-            states = self._follow(integrator, times, self._knots(origin, times[-1], times))
-        return states
+        integrator = Integrator(self._plant, spacing, self._tolerance)
+        try:
+            return self._follow(integrator, times, self._knots(origin, times[-1]))
+        except _TurnedStiffError:
+            return self._follow(integrator, times, self._knots(origin, times[-1], times))
 
     def _follow(self, integrator: Integrator, times: Array, knots: Array) -> Array:
         result = np.repeat(np.array(self._start)[:, None], len(times), axis=1)
-        states, steps = self._start, array("d")
+        states, steps, was_stiff = self._start, array("d"), integrator.has_been_stiff
 
         def record(length: float, x0: Floats, k0: Floats, x1: Floats, k1: Floats) -> None:
+            if integrator.has_been_stiff and not was_stiff:
+                raise _TurnedStiffError
             steps.extend((length, *x0, *k0, *x1, *k1))
 
         for first in range(0, len(knots) - 1, _BATCH):

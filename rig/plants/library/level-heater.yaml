@@ -4,8 +4,8 @@ states:
   T: {default: 32 degC, min: -273.15, max: T_boil, description: Temperature}
 inputs:
   Q: {default: 500 W, description: Heating power}
-  F_in: {default: 1e-5 m^3/s, min: 0, description: Inflow}
-  F_out: {default: 1e-5 m^3/s, min: 0, disturbance: true, description: Pumped outflow}
+  F_in: {default: 1e-5 m^3/s, min: 0, disturbance: true, description: Inflow}
+  F_out: {default: 1e-5 m^3/s, min: 0, description: Pumped outflow}
   T_in: {default: 20 degC, disturbance: true, description: Inlet temperature}
 parameters:
   A: {default: 0.01 m^2, min: 0, description: Cross-section}

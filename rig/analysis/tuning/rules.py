@@ -1,0 +1,74 @@
+"""The tuning rules, for the law u = kp·(e + ∫e/ti + td·de/dt)."""
+
+from typing import NamedTuple
+
+from rig.linear import FirstOrder
+
+RULES = {
+    "simc-pi": "SIMC PI",
+    "imc-pi": "IMC PI",
+    "imc-pid": "IMC PID",
+    "amigo-pi": "AMIGO PI",
+    "amigo-pid": "AMIGO PID",
+    "zn-step-pi": "Ziegler-Nichols step PI",
+    "zn-step-pid": "Ziegler-Nichols step PID",
+    "zn-cycling-pi": "Ziegler-Nichols cycling PI",
+    "zn-cycling-pid": "Ziegler-Nichols cycling PID",
+    "cohen-coon-pi": "Cohen-Coon PI",
+    "cohen-coon-pid": "Cohen-Coon PID",
+}
+
+
+class Gains(NamedTuple):
+    kp: float
+    ti: float
+    td: float = 0.0
+
+
+class Ultimate(NamedTuple):
+    """The proportional gain at which the loop cycles, and the period of the cycle."""
+
+    gain: float
+    period: float
+
+
+def by_closed_loop_time(model: FirstOrder, tau_c: float) -> dict[str, Gains]:
+    gain, tau, delay = model
+    if tau is None:
+        return {"simc-pi": Gains(1 / (gain * (tau_c + delay)), 4 * (tau_c + delay))}
+    kp, lumped = tau / (gain * (tau_c + delay)), tau + delay / 2
+    return {
+        "simc-pi": Gains(kp, min(tau, 4 * (tau_c + delay))),
+        "imc-pi": Gains(kp, tau),
+        "imc-pid": Gains(lumped / (gain * (tau_c + delay / 2)), lumped, tau * delay / (2 * lumped)),
+    }
+
+
+def by_reaction_curve(model: FirstOrder) -> dict[str, Gains]:
+    """In terms of r = delay/tau, so that an integrator is the case r = 0."""
+    gain, tau, delay = model
+    r = 0.0 if tau is None else delay / tau
+    unit = (tau or 1.0) / (gain * delay)
+    return {
+        "amigo-pi": Gains(
+            unit * (0.15 * r + 0.35 - r / (1 + r) ** 2),
+            delay * (0.35 + 13 / (1 + 12 * r + 7 * r**2)),
+        ),
+        "amigo-pid": Gains(
+            unit * (0.45 + 0.2 * r), delay * (0.8 + 0.4 * r) / (0.1 + r), delay / (2 + 0.6 * r)
+        ),
+        "zn-step-pi": Gains(0.9 * unit, 3.33 * delay),
+        "zn-step-pid": Gains(1.2 * unit, 2 * delay, delay / 2),
+        "cohen-coon-pi": Gains(unit * (0.9 + r / 12), delay * (30 + 3 * r) / (9 + 20 * r)),
+        "cohen-coon-pid": Gains(
+            unit * (4 / 3 + r / 4), delay * (32 + 6 * r) / (13 + 8 * r), 4 * delay / (11 + 2 * r)
+        ),
+    }
+
+
+def by_cycling(ultimate: Ultimate) -> dict[str, Gains]:
+    gain, period = ultimate
+    return {
+        "zn-cycling-pi": Gains(0.45 * gain, period / 1.2),
+        "zn-cycling-pid": Gains(0.6 * gain, period / 2, period / 8),
+    }

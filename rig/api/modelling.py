@@ -1,0 +1,217 @@
+"""From a plant's name or a rig file, and values as they are typed, to a linear analysis."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rig import linear, units
+from rig.api.preflight import preflight_warnings as preflight_warnings
+from rig.config import RigConfig, load_rig
+from rig.config.model import Model
+from rig.errors import InputError, suggest
+from rig.linear import LinearModel, Response, Validity
+from rig.linear.linear_range import TOLERANCE
+from rig.linear.transfer import as_pairs
+from rig.plants import Plant, load_plant, out_of_bounds, plant_names, steady_state, steady_states
+from rig.plants.plant import Given
+
+if TYPE_CHECKING:
+    from rig.linear.derivation import Section
+
+Source = str | os.PathLike[str] | Plant | RigConfig
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    point: dict[str, float]
+    # None where the plant cannot be linearized.
+    model: LinearModel | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "operating_point": self.point,
+            "stable": self.model and self.model.stable,
+            "poles": self.model and as_pairs(self.model.poles),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """A plant at one steady state. Names and units are the plant's, but for `channels`.
+
+    For a rig, a channel's name may stand for the plant's wherever one is asked for.
+    """
+
+    plant: Plant
+    model: LinearModel
+    fixed: dict[str, float]
+    rig: RigConfig | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{sentence} The equations allow that, but the plant would not get there."
+            for sentence in out_of_bounds(self.plant, self.model.operating_point)
+        ]
+
+    @cached_property
+    def steady_states(self) -> list[SteadyState]:
+        """All that there are with the same values fixed, this one first."""
+        found = []
+        for point in steady_states(self.plant, self.fixed):
+            try:
+                found.append(SteadyState(point, linear.linearize(self.plant, point)))
+            except InputError:
+                found.append(SteadyState(point, None))
+        return found
+
+    @cached_property
+    def channels(self) -> LinearModel | None:
+        """The same model between a rig's channels, in their units."""
+        if self._section is None or not self._section.measured:
+            return None
+        return linear.linearize_rig(self._section, self.model.operating_point, self.plant)
+
+    def response(
+        self,
+        kind: str = "step",
+        *,
+        input: str | None = None,
+        output: str | None = None,
+        size: float | str | None = None,
+        duration: float | str | None = None,
+    ) -> Response:
+        """To a step, pulse, impulse, ramp or sine, linear beside nonlinear."""
+        plant, ends = self._ends(input, output)
+        return linear.response(
+            plant,
+            self.model.operating_point,
+            kind,
+            **ends,
+            size=None if size is None else self._change(input or ends["input"], size),
+            duration=None if duration is None else units.seconds(duration),
+        )
+
+    def validity(
+        self,
+        *,
+        input: str | None = None,
+        output: str | None = None,
+        tolerance: float | str = TOLERANCE,
+    ) -> Validity:
+        """The largest steps that the model describes, and how it changes with the point."""
+        plant, ends = self._ends(input, output)
+        share = units.quantity(tolerance, "")
+        return linear.validity(plant, self.model.operating_point, **ends, tolerance=share)
+
+    def explain(self, *, input: str | None = None, output: str | None = None) -> list["Section"]:
+        """The derivation, step by step."""
+        from rig.linear.derivation import derive
+
+        plant, ends = self._ends(input, output)
+        return derive(plant, self.model.operating_point, **ends)
+
+    def pair(self, input: str | None = None, output: str | None = None) -> linear.TransferFunction:
+        """By default from the first input, or a rig's first actuator, to what that moves."""
+        plant, ends = self._ends(input, output)
+        return linear.linearize(plant, self.model.operating_point).pair(**ends)
+
+    def to_dict(self) -> dict[str, Any]:
+        result = {"plant": self.plant.name, **self.model.to_dict()}
+        result["parameters"] = self.plant.sizes | self.plant.values
+        result["steady_states"] = [found.to_dict() for found in self.steady_states]
+        if self.channels:
+            whole = self.channels.to_dict()
+            result["channels"] = {key: whole[key] for key in ("operating_point", "units", "pairs")}
+        return result | {"warnings": self.warnings}
+
+    @property
+    def _section(self) -> Model | None:
+        return self.rig.model if self.rig else None
+
+    def _ends(self, input: str | None, output: str | None) -> tuple[Plant, dict[str, str]]:
+        section, plant = self._section, self.plant
+        input, output = (name and _plant_name(plant, section, name) for name in (input, output))
+        if section and input is None:
+            input = next((name for name in plant.inputs if name in section.driven), None)
+        if output in plant.states or (section and section.measured and output is None):
+            plant = plant.measuring([output] if output else section.measured if section else [])
+        pair = linear.linearize(plant, self.model.operating_point).pair(input, output)
+        return plant, {"input": pair.input, "output": pair.output}
+
+    def _change(self, name: str, size: float | str) -> float:
+        own = _plant_name(self.plant, self._section, name)
+        if self._section is None or own == name:
+            return units.quantity(size, self.plant.units[own], difference=True)
+        change = units.quantity(size, self._section.channel_units[name], difference=True)
+        return change * self._section.conversions[own].factor
+
+
+def linearize(
+    source: Source, *, parameters: Given | None = None, at: Given | None = None
+) -> Linearization:
+    """Linearize a built-in plant, a `Plant` or a rig file's model at a steady state.
+
+    `at` fixes states or inputs. Each fixed state frees the first input that is not itself fixed.
+    """
+    plant, rig = find_plant(source, parameters)
+    section = rig.model if rig else None
+    fixed = plant.point(dict(_in_plant_terms(plant, section, *item) for item in (at or {}).items()))
+    if section:
+        fixed = _over_the_file(plant, section.operating_point, fixed)
+    return Linearization(plant, linear.linearize(plant, steady_state(plant, fixed)), fixed, rig)
+
+
+def find_plant(source: Source, parameters: Given | None = None) -> tuple[Plant, RigConfig | None]:
+    if isinstance(source, Plant):
+        return source.with_parameters(parameters or {}), None
+    if not isinstance(source, RigConfig):
+        name, path = os.fspath(source), Path(source)
+        if name in plant_names():
+            return load_plant(name, parameters), None
+        if not (path.suffix or len(path.parts) > 1 or os.path.exists(name)):  # noqa: PTH110
+            raise InputError(
+                f"There is no built-in plant or rig file '{name[:60]}'.",
+                suggest(name, plant_names()),
+            )
+        source = load_rig(path / "rig.yaml" if (path / "rig.yaml").is_file() else path)
+    if source.model is None:
+        raise InputError(
+            f"The rig file of '{source.name}' has no model.",
+            "Add a 'model' section. `rig plants` lists the plants to choose from.",
+        )
+    return source.model.plant_with(parameters or {}), source
+
+
+def _plant_name(plant: Plant, section: Model | None, name: str) -> str:
+    if section is None or name in plant.variables:
+        return name
+    return next((own for own, channel in section.signals.items() if channel == name), name)
+
+
+def _in_plant_terms(
+    plant: Plant, section: Model | None, name: str, value: float | str
+) -> tuple[str, float | str]:
+    own = _plant_name(plant, section, name)
+    if section is None or own == name:
+        return name, value
+    return own, section.conversions[own](units.quantity(value, section.channel_units[name]))
+
+
+def _over_the_file(
+    plant: Plant, in_file: Mapping[str, float], asked: Mapping[str, float]
+) -> dict[str, float]:
+    """A value that is asked for replaces the one in the file that would otherwise settle it."""
+    states = [name for name in in_file if name not in (*plant.inputs, *plant.integrating)]
+    freed = [name for name in plant.inputs if name not in in_file]
+    rivals = [name for name in (*states, *list(plant.inputs)[:1]) if name in in_file.keys() - asked]
+    kept = dict(in_file)
+    for name in asked.keys() - in_file.keys() - set(plant.integrating):
+        if name in freed[: len(states)]:
+            kept.pop(states[freed.index(name)], None)
+        elif name not in plant.inputs and rivals:
+            kept.pop(rivals.pop(0), None)
+    return kept | dict(asked)

@@ -1,0 +1,134 @@
+"""Where the linear model stops holding."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rig.errors import InputError
+from rig.linear.model import linearize
+from rig.linear.responses import relative_error
+from rig.plants import Plant, out_of_bounds, simulate, steady_state
+
+TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The largest step in one direction, and whether it is the input's own bound that ends it."""
+
+    step: float
+    at_bound: bool = False
+
+
+class Level(NamedTuple):
+    """The linear model at one steady state. `tau` is the slowest time constant."""
+
+    input: float
+    output: float
+    gain: float | None
+    tau: float | None
+
+
+@dataclass(frozen=True)
+class Validity:
+    input: str
+    output: str
+    rest: float
+    tolerance: float
+    up: Reach
+    down: Reach
+    levels: list[Level]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"levels": [level._asdict() for level in self.levels]}
+
+
+def validity(
+    plant: Plant,
+    point: Mapping[str, float] | None = None,
+    *,
+    input: str | None = None,
+    output: str | None = None,
+    tolerance: float = TOLERANCE,
+) -> Validity:
+    """The largest steps for which the linear response stays within `tolerance` of the plant's.
+
+    The gap is taken as a share of the plant's own change. A step is infinite if none is too large.
+    """
+    if not 0.001 <= tolerance < 1:
+        raise InputError(
+            f"A tolerance of {tolerance:.3g} is not between 0.001 and 1.",
+            "Write it like 0.05 or 5%.",
+        )
+    model = linearize(plant, point)
+    point, pair = model.operating_point, model.pair(input, output)
+    if not (pair.stable and pair.coefficient):
+        raise InputError(
+            f"{pair.output} does not move to a new steady state after a step in {pair.input}, "
+            "so there is no largest step.",
+            "Choose another input, output or point, or look at one response with --response step.",
+        )
+    rest = point[pair.input]
+    scale = abs(rest) or plant.size(pair.input)
+    fastest = pair.horizon / 300
+    time = np.append([-1, 0], pair.delay + np.geomspace(fastest, 3 * pair.horizon, 40))
+
+    @cache
+    def excess(step: float) -> float:
+        signal = {pair.input: rest + step * (time >= 0)}
+        try:
+            plants = simulate(plant, time, signal, point, tolerance=1e-7)[pair.output]
+        except InputError:
+            return 10.0
+        error = relative_error(model.respond(time, signal)[pair.output], plants)
+        return math.log(min(max(error / tolerance, 1e-4), 1e4))
+
+    low, high = plant.bounds(pair.input)
+    up, down = _reach(excess, scale, high - rest), _reach(excess, -scale, rest - low)
+    spread = min(0.15 * scale, 1.5 * max(up.step, -down.step))
+    levels = _levels(plant, point, pair.input, pair.output, spread)
+    return Validity(pair.input, pair.output, rest, tolerance, up, down, levels)
+
+
+def _reach(excess: Callable[[float], float], scale: float, room: float) -> Reach:
+    """Grows the step until it fails, and then closes in on the edge."""
+    from scipy.optimize import brentq
+
+    most = min(room / abs(scale), 1000.0)
+    if most <= 0:
+        return Reach(0.0, at_bound=True)
+    good, trial = 0.0, min(0.01, most)
+    while excess(trial * scale) <= 0:
+        if trial == most:
+            return Reach(most * scale, True) if most < 1000 else Reach(math.inf * scale)
+        good, trial = trial, min(4 * trial, most)
+    while not good:
+        if trial < 1e-6:
+            return Reach(0.0)
+        good, trial = (trial / 4, trial) if excess(trial / 4 * scale) <= 0 else (0.0, trial / 4)
+    return Reach(scale * brentq(lambda share: excess(share * scale), good, trial, rtol=1e-3))
+
+
+def _levels(
+    plant: Plant, point: dict[str, float], input: str, output: str, spread: float
+) -> list[Level]:
+    """Follows the steady state to either side, for as long as the plant has one."""
+    levels = []
+    for offsets in (range(-1, -6, -1), range(6)):
+        near = point
+        with contextlib.suppress(InputError):
+            for offset in offsets:
+                inputs = {name: point[name] for name in plant.inputs}
+                inputs[input] += offset * spread
+                near = steady_state(plant, inputs, near)
+                if offset and out_of_bounds(plant, near):
+                    break
+                pair = linearize(plant, near).pair(input, output)
+                tau = next(iter(pair.time_constants), None)
+                levels.append(Level(near[input], near[output], pair.gain, tau))
+    return sorted(levels, key=lambda level: level.input)

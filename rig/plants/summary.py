@@ -1,0 +1,46 @@
+"""A plant described for a reader: its variables, its equations and its degrees of freedom."""
+
+import math
+from typing import Any
+
+from rig.plants.plant import Plant
+
+
+def describe(plant: Plant) -> dict[str, Any]:
+    def entry(name: str) -> dict[str, Any]:
+        variable = plant.variables[name]
+        low, high = (bound if math.isfinite(bound) else None for bound in plant.bounds(name))
+        return {
+            "name": name,
+            "unit": variable.unit,
+            "default": (plant.defaults | plant.values).get(name),
+            "min": low,
+            "max": high,
+            "description": variable.description,
+        }
+
+    signals = plant.inputs | plant.outputs
+    return {
+        "name": plant.name,
+        "description": plant.description,
+        "equations": [equation.text for equation in plant.equations.values()],
+        "delays": {name: item.delay_text for name, item in signals.items() if item.delay},
+        "sizes": plant.sizes,
+        **{
+            group: [entry(name) for name in getattr(plant, group)]
+            for group in ("states", "inputs", "parameters", "outputs")
+        },
+        "degrees_of_freedom": _degrees_of_freedom(plant),
+    }
+
+
+def _degrees_of_freedom(plant: Plant) -> dict[str, Any]:
+    """Each input is one variable more than there are equations."""
+    spare = len(plant.manipulated) - len(plant.outputs)
+    return {
+        "count": len(plant.inputs),
+        "manipulated": plant.manipulated,
+        "disturbances": [name for name in plant.inputs if name not in plant.manipulated],
+        "controlled": list(plant.outputs),
+        "actuation": "overactuated" if spare > 0 else "underactuated" if spare else "square",
+    }

@@ -1,0 +1,135 @@
+"""The figures of a linear analysis, and of a tuning."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rig.analysis.tuning import RULES, Candidate
+from rig.linear import Response, TransferFunction, Validity
+from rig.linear.transfer import per
+from rig.plants.dual import Array
+from rig.report.style import (
+    COLOURS,
+    GUIDE,
+    INPUT,
+    LINEAR,
+    NONLINEAR,
+    label,
+    legend,
+    new_figure,
+    nth,
+    trace,
+)
+
+Units = Mapping[str, str]
+
+
+def linear_figures(
+    pair: TransferFunction, response: Response, validity: Validity | None, units: Units
+) -> dict[str, Figure]:
+    """By the name to save each under. A pair with no effect has no frequency response."""
+    figures = {response.kind: response_figure(response, units)}
+    if pair.coefficient:
+        figures |= {"bode": bode_figure(pair, units), "nyquist": nyquist_figure(pair)}
+        figures["pole-zero"] = pole_zero_figure(pair)
+    if validity:
+        figures["validity"] = validity_figure(validity, units)
+    return figures
+
+
+def response_figure(response: Response, units: Units) -> Figure:
+    figure, (top, bottom) = new_figure(3.0, 1.2)
+    trace(top, response.time, response.nonlinear, "nonlinear", **NONLINEAR)
+    trace(top, response.time, response.linear, "linear", **LINEAR)
+    trace(bottom, response.time, response.signal, **INPUT)
+    top.set(ylabel=label(response.output, units[response.output]))
+    bottom.set(xlabel=label("time", "s"), ylabel=label(response.input, units[response.input]))
+    legend(top)
+    return figure
+
+
+def bode_figure(pair: TransferFunction, units: Units) -> Figure:
+    figure, (top, bottom) = new_figure(2.4, 2.0)
+    omega = _frequencies(pair)
+    top.loglog(omega, abs(pair.frequency_response(omega)))
+    bottom.semilogx(omega, pair.phase(omega))
+    unit = per(units[pair.output], units[pair.input])
+    top.set(title=_title(pair), ylabel=label("amplitude ratio", unit))
+    bottom.set(xlabel=label("frequency", "rad/s"), ylabel=label("phase", "°"))
+    return figure
+
+
+def nyquist_figure(pair: TransferFunction) -> Figure:
+    figure, (axes,) = new_figure(4.4)
+    omega = _frequencies(pair)
+    values = pair.frequency_response(omega if pair.gain is None else np.append(0, omega))
+    axes.plot(values.real, values.imag, label="ω > 0")
+    axes.plot(values.real, -values.imag, label="ω < 0", **GUIDE)
+    middle = int(np.argmin(abs(abs(values) - 0.7 * abs(values).max())))
+    tail, head = ((value.real, value.imag) for value in values[[middle - 1, middle]])
+    axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": COLOURS[0]})
+    if 0.1 < abs(values).max() < 100:
+        axes.plot(-1, 0, "+", color=COLOURS[1], markersize=10, label="−1")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel=f"real part of {_title(pair)}", ylabel="imaginary part")
+    legend(axes)
+    return figure
+
+
+def pole_zero_figure(pair: TransferFunction) -> Figure:
+    figure, (axes,) = new_figure(4.0)
+    axes.axhline(0, **GUIDE)
+    axes.axvline(0, **GUIDE)
+    for roots, mark, name in ((pair.poles, "x", "poles"), (pair.zeros, "o", "zeros")):
+        if roots.size:
+            style = {"fillstyle": "none", "markersize": 9, "markeredgewidth": 1.6}
+            axes.plot(roots.real, roots.imag, mark, label=f"{name} of {_title(pair)}", **style)  # type: ignore[arg-type]
+    axes.set(xlabel=label("real part", "1/s"), ylabel=label("imaginary part", "1/s"))
+    if pair.poles.size:
+        legend(axes)
+    return figure
+
+
+def validity_figure(validity: Validity, units: Units) -> Figure:
+    figure, panels = new_figure(2.0, 2.0)
+    inputs, _, gains, taus = np.array(validity.levels, dtype=float).T
+    names = label("K", per(units[validity.output], units[validity.input])), label("τ", "s")
+    ends = validity.rest + np.array([validity.down.step, validity.up.step])
+    within = f"steps within {100 * validity.tolerance:g} %"
+    for axes, values, name in zip(panels, (gains, taus), names, strict=True):
+        axes.plot(inputs, values, "o-", label=f"{validity.input} → {validity.output}")
+        axes.axvline(validity.rest, label="operating point", **GUIDE)
+        axes.axvspan(*ends.clip(inputs[0], inputs[-1]), color=COLOURS[2], alpha=0.15, label=within)
+        axes.set(ylabel=name)
+    panels[1].set(xlabel=label(f"steady {validity.input}", units[validity.input]))
+    legend(panels[0])
+    return figure
+
+
+def tuning_figure(candidates: Sequence[Candidate], input: str, output: str) -> Figure:
+    """The predicted responses to a unit step in the setpoint, and to a unit load."""
+    figure, (top, middle, bottom) = new_figure(2.2, 1.4, 1.6)
+    for index, candidate in enumerate(candidates):
+        if shown := candidate.prediction:
+            trace(top, shown.time, shown.output, RULES[candidate.rule], **nth(index))
+            trace(middle, shown.time, shown.drive, **nth(index))
+            trace(bottom, shown.time, shown.load, **nth(index))
+    top.axhline(1, **GUIDE)
+    top.set(ylabel=f"Δ{output}\nafter a setpoint of 1")
+    middle.set(ylabel=f"Δ{input}\nmeanwhile")
+    bottom.set(xlabel=label("time", "s"), ylabel=f"Δ{output}\nafter a load of 1")
+    legend(top)
+    return figure
+
+
+def _title(pair: TransferFunction) -> str:
+    return f"{pair.input} → {pair.output}"
+
+
+def _frequencies(pair: TransferFunction) -> Array:
+    """Two decades past the corners, but only as far as two turns of the dead time."""
+    corners = [corner for corner in (*abs(pair.poles), *abs(pair.zeros)) if corner]
+    corners = corners or [1 / (pair.delay or 1)]
+    highest = min(100 * max(corners), 4 * np.pi / pair.delay if pair.delay else np.inf)
+    return np.geomspace(min(0.01 * min(corners), highest / 1000), highest, 1200)
