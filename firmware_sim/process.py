@@ -61,9 +61,10 @@ class Process:
         for name, actuator in config.actuators.items():
             self.apply(name)
             self.command(name, actuator.safe)
-        for disturbance in virtual.disturbances if self.physics else ():
-            for name, value in disturbance.set.items():
-                self.at(disturbance.at, partial(self.physics.disturb, name, value))
+        if self.physics:
+            for disturbance in virtual.disturbances:
+                for name, value in disturbance.set.items():
+                    self.at(disturbance.at, partial(self.physics.disturb, name, value))
 
     def at(self, time: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._events, (time, next(self._order), action))

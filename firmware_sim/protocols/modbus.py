@@ -8,7 +8,7 @@ from firmware_sim.firmware import Firmware
 from firmware_sim.process import Process
 from firmware_sim.protocols.modbus_values import Codec
 from rig.config.channels import Channel
-from rig.config.devices import ModbusDevice
+from rig.config.devices import ModbusNetwork, ModbusSerial
 
 Place = tuple[str, int]
 # Part of a request: a channel's name or a setting's place, and which of its bytes are meant.
@@ -25,7 +25,7 @@ class _RefusedError(Exception):
 
 
 class ModbusUnit(Firmware):
-    device: ModbusDevice  # type: ignore[assignment]
+    device: ModbusSerial | ModbusNetwork
 
     def __init__(self, name: str, process: Process, faults: Faults) -> None:
         super().__init__(name, process, faults)

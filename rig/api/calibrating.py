@@ -158,8 +158,12 @@ def _hold(config: RigConfig, name: str, value: float, seconds: float) -> tuple[f
                 tick[name] = value
         run = bench.load()
     applied = run.columns[name]
-    if abs(applied - value).max() > config.actuators[name].resolution + 1e-6 * abs(value):
-        raise InputError(f"A limit held '{name}' back.", "Bring the bench inside its limits first.")
+    slack = config.actuators[name].resolution + 1e-6 * abs(value)
+    if not np.allclose(applied, value, rtol=0, atol=slack):
+        raise InputError(
+            f"'{name}' did not stay at {value:g}: a limit held it back, or a write failed.",
+            "Run `rig check`, and bring the bench inside its limits.",
+        )
     return float(applied[0]), float(run.time[-1] - run.time[0]) + config.period
 
 

@@ -3,7 +3,7 @@
 from contextlib import closing
 from dataclasses import dataclass
 
-from rig.api.modelling import preflight_warnings
+from rig.api.preflight import preflight_warnings
 from rig.api.running import check_experiment
 from rig.bench.setup import Options, Setup
 from rig.clock import RealClock

@@ -12,6 +12,7 @@ from rig.config.channels import DataType, Order
 from rig.config.devices import ModbusNetwork, ModbusSerial
 from rig.config.registers import BIT_TABLES, Register, describe_place
 from rig.drivers import Pipe
+from rig.drivers.failures import describe
 from rig.drivers.modbus.scanning import Place, Scanner, Target, interpretations
 from rig.errors import DeviceError, InputError, RigError
 
@@ -99,7 +100,7 @@ def _look(scanner: Scanner, unit: int, baud: int | None, place: Place | None) ->
     try:
         words = scanner.words(unit, place)
     except DeviceError as error:
-        return Found(unit, baud, describe_place(*place), fault=f"{error.message}. {error.hint}")
+        return Found(unit, baud, describe_place(*place), fault=describe(error))
     values = {} if place[0] in BIT_TABLES else interpretations(words)
     return Found(unit, baud, describe_place(*place), words, values)
 

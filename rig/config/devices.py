@@ -16,6 +16,7 @@ from pydantic import (
 from rig.config.fields import Duration, Integer, Mistake, Number, Seconds, Section, by_key
 from rig.config.registers import Register, RegisterValue
 
+_BOOT_TIME = "How long to keep trying a board that restarts when its port opens."
 _LINE_ENDS = {"lf": "\n", "crlf": "\r\n", "cr": "\r"}
 
 
@@ -96,27 +97,30 @@ def _port(given: Any, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> 
 Port = Annotated[str | UsbPort, WrapValidator(_port)]
 
 
-class SerialDevice(Section):
-    """A device on a serial port."""
+class Wire(Section):
+    """A serial line's settings."""
 
-    port: Port = Field(description="A port's name, a pyserial URL, or a USB id or serial number.")
     baud: Integer = Field(9600, ge=50, le=12_000_000, description="Bits a second.")
     parity: Annotated[Literal["none", "even", "odd"], BeforeValidator(_parity)] = Field(
         "none", description="The parity bit."
     )
     data_bits: Integer = Field(8, ge=7, le=8, description="Data bits in a character.")
     stop_bits: Integer = Field(1, ge=1, le=2, description="Stop bits after a character.")
-    boot_time: Seconds = Field(
-        4.0, le=60, description="How long to keep trying a board that restarts when its port opens."
-    )
-
-    @property
-    def link(self) -> str:
-        return str(self.port)
 
     @property
     def character_time(self) -> float:
         return (1 + self.data_bits + (self.parity != "none") + self.stop_bits) / self.baud
+
+
+class SerialDevice(Wire):
+    """A device on a serial port."""
+
+    port: Port = Field(description="A port's name, a pyserial URL, or a USB id or serial number.")
+    boot_time: Seconds = Field(4.0, le=60, description=_BOOT_TIME)
+
+    @property
+    def link(self) -> str:
+        return str(self.port)
 
 
 class Heartbeat(Register):
@@ -128,7 +132,7 @@ class Heartbeat(Register):
     )
 
 
-class ModbusDevice(Section):
+class ModbusDevice(Wire):
     """One Modbus unit."""
 
     id: Integer = Field(1, ge=0, le=255, description="The unit id.")
@@ -165,9 +169,7 @@ class ModbusSerial(ModbusDevice, SerialDevice):
 
     protocol: Literal["modbus-rtu", "modbus-ascii"] = Field(description="The protocol.")
     id: Integer = Field(1, ge=1, le=255, description="The unit id.")
-    boot_time: Seconds = Field(
-        0.0, le=60, description="How long to keep trying a board that restarts when its port opens."
-    )
+    boot_time: Seconds = Field(0.0, le=60, description=_BOOT_TIME)
     echo: bool = Field(
         False, description="The adapter repeats what it sends. Each read also detects this."
     )
@@ -179,7 +181,7 @@ class ModbusSerial(ModbusDevice, SerialDevice):
 
 
 class ModbusNetwork(ModbusDevice):
-    """A Modbus unit on the network, or behind a gateway."""
+    """A Modbus unit on the network. Behind a gateway, `baud` lets `rig check` time the wire."""
 
     protocol: Literal["modbus-tcp", "modbus-rtu-over-tcp"] = Field(description="The protocol.")
     host: Annotated[str, AfterValidator(_host)] = Field(description="Its name or IP address.")

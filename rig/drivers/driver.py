@@ -1,7 +1,7 @@
 """What a protocol must provide. A driver deals in raw numbers; it neither scales nor retries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
 from rig.drivers.failures import NoAnswerError, PortError
@@ -45,18 +45,23 @@ class Driver(ABC):
 
 
 def each_group(
-    groups: Iterable[tuple[Sequence[str], Group]], exchange: Callable[[Group], Iterable[float]]
+    groups: list[tuple[list[str], Group]], exchange: Callable[[Group], Iterable[float]]
 ) -> Outcomes:
-    """One exchange for each group of channels. A silent device costs one timeout, not one each."""
+    """One exchange for each group of channels, until two in a row get no answer.
+
+    Groups that were passed over move to the front of `groups`, so that none can starve another.
+    """
     outcomes: Outcomes = {}
-    silence: DeviceError | None = None
-    for names, group in groups:
-        if silence:
-            outcomes.update(dict.fromkeys(names, silence))
-            continue
+    silences = 0
+    for done, (names, group) in enumerate(groups, start=1):
         try:
             outcomes.update(zip(names, exchange(group), strict=True))
+            silences = 0
         except DeviceError as error:
             outcomes.update(dict.fromkeys(names, error))
-            silence = error if isinstance(error, NoAnswerError | PortError) else None
+            silences = silences + 1 if isinstance(error, NoAnswerError) else 0
+            if silences == 2 or isinstance(error, PortError):
+                outcomes.update((name, error) for names, _ in groups[done:] for name in names)
+                groups[:] = groups[done:] + groups[:done]
+                break
     return outcomes

@@ -23,6 +23,11 @@ class NoReadBackError(DeviceError):
     """The device has no way to report what an output holds."""
 
 
+def describe(error: DeviceError | None) -> str | None:
+    """The cause and the next step, on one line."""
+    return None if error is None else f"{error.message}. {error.hint}".strip()
+
+
 def quote(received: bytes) -> str:
     shown = received[:24].hex(" ").upper()
     return f"{shown} ..." if len(received) > 24 else shown

@@ -7,7 +7,13 @@ from rig.config import RigConfig
 from rig.config.channels import Channel
 from rig.config.devices import LineDevice, ModbusDevice
 from rig.drivers.driver import Driver
-from rig.drivers.failures import NoAnswerError, NoReadBackError, PortError, WrongDeviceError
+from rig.drivers.failures import (
+    NoAnswerError,
+    NoReadBackError,
+    PortError,
+    WrongDeviceError,
+    describe,
+)
 from rig.drivers.inputs import Reading
 from rig.drivers.link import Link
 from rig.drivers.modbus.bus import Bus
@@ -114,10 +120,7 @@ class Hardware:
             for link in {station.link for station in pending.values()}:
                 link.hang_up_if_mute(rounds=1)
                 self._clock.sleep_until(started + 0.1)
-        return {
-            name: (problem := problems[name]) and f"{problem.message}. {problem.hint}".strip()
-            for name in self._config.actuators
-        }
+        return {name: describe(problems[name]) for name in self._config.actuators}
 
     def wire_time(self) -> float:
         """The least time that a tick needs on serial wires."""

@@ -11,6 +11,7 @@ from rig.drivers.failures import (
     NoReadBackError,
     PortError,
     WrongDeviceError,
+    describe,
 )
 from rig.drivers.inputs import Input, Reading
 from rig.drivers.link import Link
@@ -73,7 +74,8 @@ class Station:
             return {}
         if failure := self._resume():
             return dict.fromkeys(names, Written(None, failure.message))
-        now, due, faults = self._clock.now(), {}, {}
+        now, due = self._clock.now(), {}
+        faults: dict[str, str | None] = {}
         for name in names:
             value = values[name]
             if not math.isfinite(value):
@@ -85,7 +87,7 @@ class Station:
         held = {name: self.outputs[name].value for name in names if name not in due}
         for name, outcome in self._write(due).items():
             if isinstance(outcome, DeviceError):
-                held[name], faults[name] = None, f"{outcome.message}. {outcome.hint}".strip()
+                held[name], faults[name] = None, describe(outcome)
             else:
                 held[name] = self.outputs[name].value
         if not faults:
@@ -185,13 +187,14 @@ class Station:
     def _watch(self, outcomes: Outcomes) -> None:
         """A silence may have been a restart, which loses settings and outputs."""
         for outcome in outcomes.values():
-            if isinstance(outcome, NoAnswerError):
-                self._may_have_restarted = True
-                for output in self.outputs.values():
-                    output.record(None, 0.0)
+            if not isinstance(outcome, NoAnswerError):
                 return
+        if outcomes:
+            self._may_have_restarted = True
+            for output in self.outputs.values():
+                output.record(None, 0.0)
 
-    def _beat(self, names: list[str], now: float) -> dict[str, str]:
+    def _beat(self, names: list[str], now: float) -> dict[str, str | None]:
         heartbeat = self.device.heartbeat
         if heartbeat is None or now < self._next_beat:
             return {}

@@ -25,7 +25,7 @@ def test_a_sensor_against_a_ruler(cli):
     result = from_table(cli, "level", text, "--shape", "line", "--json").json
     assert (result["slope"], result["offset"]) == pytest.approx((0.0025, -10))
     assert result["residuals"] == pytest.approx([0.1, -0.2, 0, 0.2, -0.1], abs=1e-9)
-    printed = from_table(cli, "level", text).out.splitlines()[-1]
+    printed = from_table(cli, "level", text, "--shape", "line").out.splitlines()[-1]
     assert yaml.safe_load(printed) == {"scale": {"raw": [4000, 20000], "value": [0, 40]}}
 
 

@@ -82,12 +82,21 @@ def test_one_dead_unit_behind_a_gateway_does_not_disturb_the_other():
         assert wired.truth("pump") == 50
 
 
-def test_a_silent_device_costs_one_timeout_however_many_channels_it_has():
+def test_a_silent_device_costs_two_timeouts_however_many_channels_it_has():
     wired = Wired(rig(RTU, {f"s{at}": register("input", 2 * at) for at in range(10)}))
     wired.bench.inject("silence")
     started = wired.clock.now()
     assert set(wired.values().values()) == {None}
-    assert wired.clock.now() - started < 0.11
+    assert wired.clock.now() - started < 0.21
+
+
+def test_registers_that_get_no_answer_do_not_starve_the_others():
+    replies = {crc("01 04 00 09 00 01"): crc("01 04 02 00 2A")}
+    replies[crc("01 03 00 00 00 01")] = crc("01 03 02 00 07")
+    sensors = {f"s{at}": register("input", at) for at in (1, 3, 5, 9)}
+    hardware, _ = scripted(rig(RTU, sensors, PUMP), replies)
+    hardware.connect()
+    assert [hardware.read()["s9"].value for _ in range(9)].count(42) >= 4
 
 
 def test_nothing_is_written_to_the_wrong_device():

@@ -61,7 +61,7 @@ def exercise(wired, exchanges):
         moments = [started, *tap.times, wired.clock.now()]
         longest = max(later - earlier for earlier, later in itertools.pairwise(moments))
         # The drivers send no more than a few requests for each block.
-        count["overdue"] += len(tap.times) > 11 or longest > TIMEOUT + 2 * GAP
+        count["overdue"] += len(tap.times) > 13 or longest > TIMEOUT + 2 * GAP
         return started, result
 
     while len(wired.sent) < exchanges:

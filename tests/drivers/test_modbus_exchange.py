@@ -62,6 +62,7 @@ def test_a_wrong_reply_is_a_gap_with_a_reason_within_the_timeout(reply, reason):
         GOOD + b"\xff",
         [(0, GOOD[:3]), (0.05, GOOD[3:])],
         crc("02 04 02 00 07") + GOOD,
+        crc("01 04 02 00 07") + GOOD,
     ],
 )
 def test_stray_bytes_and_split_frames_do_no_harm(reply):

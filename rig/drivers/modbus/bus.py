@@ -62,7 +62,8 @@ class Bus:
         """Both frames, each with the silence that ends it."""
         pdus = (request.pdu, bytes(request.reply.size))
         characters = sum(len(self._framing.wrap(pdu, unit.id, 0)) for pdu in pdus)
-        each = unit.character_time if isinstance(unit, ModbusSerial) else 0.0
+        is_on_a_wire = self.link.baud or "baud" in unit.model_fields_set
+        each = unit.character_time if is_on_a_wire else 0.0
         return characters * each + self._silence + max(self._silence, unit.gap)
 
     def _exchange_after_loss(
@@ -157,8 +158,10 @@ class Bus:
                 break
             end, index, pdu = min(found)
             received = received[end:]
-            if 0 < index == len(owed) - 1 and len(received) >= _SHORTEST_FRAME:
-                continue  # The newest reply comes last, so this is an older one in disguise.
+            # The newest reply comes last. One that others follow is an older one in disguise.
+            is_followed = index == len(owed) - 1 and len(received) >= _SHORTEST_FRAME
+            if is_followed and (index or find(received, unit, owed[index], number)[0]):
+                continue
             del owed[: index + 1]
             debt.marker, debt.markers_ignored = None, 0
             if not owed:

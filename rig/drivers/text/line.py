@@ -61,7 +61,7 @@ class LineDriver(Driver):
         for name in names:
             if request := self._channels[name].request:
                 asked.setdefault(request, []).append(name)
-        outcomes = each_group(((group, group) for group in asked.values()), self._ask)
+        outcomes = each_group([(group, group) for group in asked.values()], self._ask)
         if streamed := [name for name in names if name in self._streamed]:
             try:
                 self._await_stream(streamed)
@@ -74,7 +74,7 @@ class LineDriver(Driver):
         return {name: outcomes.get(name, unreadable) for name in names}
 
     def write(self, raws: Mapping[str, float], *, urgent: bool = False) -> Outcomes:
-        groups = (([name], name) for name in raws)
+        groups = [([name], name) for name in raws]
         return each_group(groups, lambda name: [self._command(name, raws[name], urgent)])
 
     def beat(self) -> None:

@@ -66,10 +66,10 @@ class TclabDriver(Driver):
             self._ask(f"{unused} 0")
 
     def read(self, names: tuple[str, ...]) -> Outcomes:
-        return each_group((([name], self._pins[name]) for name in names), self._read_pin)
+        return each_group([([name], self._pins[name]) for name in names], self._read_pin)
 
     def write(self, raws: Mapping[str, float], *, urgent: bool = False) -> Outcomes:
-        groups = (([name], name) for name in raws)
+        groups = [([name], name) for name in raws]
         return each_group(groups, lambda name: [self._heat(self._pins[name], raws[name], urgent)])
 
     def beat(self) -> None:
