@@ -70,8 +70,8 @@ class Uncertainty:
         self._unseen = axes[~seen]
         self._to_basis = axes[seen] / sizes[seen, None] / self._scale
         ends = np.cumsum([len(block) for block in residuals])
-        self._blocks = np.split(basis[:, : seen.sum()], ends[:-1])
-        self._noises = [_Noise(*pair) for pair in zip(self._blocks, residuals, strict=True)]
+        blocks = np.split(basis[:, : seen.sum()], ends[:-1])
+        self._noises = [_Noise(*pair) for pair in zip(blocks, residuals, strict=True)]
 
     def margin(self, of: int | Array) -> float:
         """The 95 % half width for a parameter, or for a function of them with this gradient."""
@@ -84,11 +84,6 @@ class Uncertainty:
     def estimate(self, of: int | Array, value: float) -> Estimate:
         margin = self.margin(of)
         return Estimate(float(value), float(value - margin), float(value + margin))
-
-    def influence(self, of: int | Array) -> Array:
-        """How far an error of 1 in each row would move the estimate."""
-        direction = self._to_basis @ self._gradient(of)
-        return np.concatenate([block @ direction for block in self._blocks])
 
     @cached_property
     def covariance(self) -> Array:
@@ -105,10 +100,11 @@ class Uncertainty:
         return of if isinstance(of, np.ndarray) else np.eye(len(self._scale))[of]
 
 
-def improves(simple: Array, rich: Array, jacobian: Array) -> bool:
+def improves(simple: Array, rich: Array, jacobian: Array, *, margins: float = 1.45) -> bool:
     """Whether a richer model's residuals are smaller than noise alone would have made them.
 
-    `jacobian` is the richer model's. One extra parameter raises a false alarm under 1 % of the time.
+    `jacobian` is the richer model's. The change must be this many 95 % `margins` of the noise: by
+    default, enough that one idle parameter raises a false alarm under 1 % of the time.
     """
     gained = float(simple @ simple - rich @ rich)
     if gained <= 0:
@@ -116,7 +112,7 @@ def improves(simple: Array, rich: Array, jacobian: Array) -> bool:
     change = (simple - rich) / np.linalg.norm(simple - rich)
     noise = _Noise(np.column_stack([change, jacobian]), rich)
     along_change = np.eye(jacobian.shape[1] + 1)[0]
-    return math.sqrt(gained) > 1.45 * _margin([noise.variance(along_change)])
+    return math.sqrt(gained) > margins * _margin([noise.variance(along_change)])
 
 
 class _Noise:
@@ -169,7 +165,9 @@ def _spectra(frequencies: Array, rows: int) -> tuple[Array, Array]:
     knees = np.geomspace(2 / rows, 2, 20)[:, None, None]
     heights = np.geomspace(0.5, 1e7, 22)[:, None]
     lag = 1 / (1 + (2 * np.sin(frequencies / 2) / knees) ** 2)
-    coloured = np.vstack([1 + heights * lag, 1 + heights * lag**2]).reshape(-1, len(frequencies))
+    # Noise that is both smooth and as slow as the record would make any response look like noise.
+    shapes = np.vstack([lag, lag[knees.ravel() > 15 / rows] ** 2])
+    coloured = (1 + heights * shapes).reshape(-1, len(frequencies))
     prior = np.r_[_PRIOR_WHITE, np.full(len(coloured), (1 - _PRIOR_WHITE) / len(coloured))]
     return np.vstack([np.ones_like(frequencies), coloured]), prior
 

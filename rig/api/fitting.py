@@ -16,9 +16,10 @@ from rig.analysis.identification.responses import HeldInput
 from rig.api.signals import Before, Keys, choose_signals, values_before, varies
 from rig.errors import InputError
 from rig.plants import steady_state
+from rig.records.export import export
 from rig.records.record import Reading, Record, Series, Signal, read_record
 
-__all__ = ["FitResult", "Reading", "fit", "values_before"]
+__all__ = ["FitResult", "Reading", "export", "fit", "values_before"]
 
 _MOST_INPUTS = 6
 

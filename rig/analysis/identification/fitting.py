@@ -132,12 +132,10 @@ def _responds(solution: Solution) -> bool:
     problem = solution.problem
     others = problem.columns(solution.paths)[len(solution.paths) :].T
     unexplained = problem.output - others @ np.linalg.lstsq(others, problem.output)[0]
+    if unexplained @ unexplained > 25 * solution.cost:
+        return True
     # The search tried many shapes, so that the best of them needs a wider lead than a single one.
-    return improves(
-        solution.residuals + (unexplained - solution.residuals) / 1.3,
-        solution.residuals,
-        solution.jacobian(),
-    )
+    return improves(unexplained, solution.residuals, solution.jacobian(), margins=1.9)
 
 
 def _widened(pair: Pair, other: Pair) -> Pair:

@@ -5,7 +5,7 @@ time constants, delays and damping to search.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +23,8 @@ SHAPES = {
     "sopdt": ("tau", "delay", "zeta"),
 }
 _MOST_CHANGES = 100_000
+
+Pull = Callable[[Sequence[Dynamics]], Array]
 
 
 @dataclass(frozen=True)
@@ -48,20 +50,26 @@ class Problem:
 
     def columns(self, paths: Sequence[Dynamics]) -> Array:
         """As rows: each input's response, a constant, and the responses to unknown states."""
-        columns = [
-            held.respond(path, self.time) for held, path in zip(self.inputs, paths, strict=True)
-        ]
-        columns.append(np.ones_like(self.time))
-        for start in self.restarts:
-            for path in paths:
-                columns += self.free_responses(path, start)
+        parts = [self._path_columns(index, path) for index, path in enumerate(paths)]
+        states = [column for part in parts for column in part[1:]]
+        return np.array([*(part[0] for part in parts), np.ones_like(self.time), *states])
+
+    @cached_property
+    def _recent(self) -> dict[int, tuple[Dynamics, list[Array]]]:
+        """A search moves one path at a time, so the others' columns are worth keeping."""
+        return {}
+
+    def _path_columns(self, index: int, path: Dynamics) -> list[Array]:
+        if index not in self._recent or self._recent[index][0] != path:
+            columns = [self.inputs[index].respond(path, self.time)]
+            for start in self.restarts:
                 # What the input did just before is unknown too, and is still on its way.
-                step, late = HeldInput.step(start), max(path.delay, self.period)
-                columns.append(
-                    step.respond(path._replace(delay=0.0), self.time)
-                    - step.respond(path._replace(delay=late), self.time)
-                )
-        return np.array(columns)
+                ends = np.array([start, start + max(path.delay, self.period)])
+                pulse = HeldInput(ends, np.array([1.0, 0.0]), 0.0)
+                columns += self.free_responses(path, start)
+                columns.append(pulse.respond(path._replace(delay=0.0), self.time))
+            self._recent[index] = path, columns
+        return self._recent[index][1]
 
     def free_responses(self, path: Dynamics, start: float) -> list[Array]:
         elapsed, begun = np.maximum(self.time - start, 0), self.time >= start
@@ -78,8 +86,10 @@ class Problem:
         weights = np.linalg.lstsq(columns.T, self.output, rcond=1e-8)[0]
         return Solution(self, model, tuple(paths), weights / norms, self.output - weights @ columns)
 
-    def refine(self, model: str, start: Sequence[Dynamics], *, effort: int = 60) -> "Solution":
-        """The nearest minimum to `start`."""
+    def refine(
+        self, model: str, start: Sequence[Dynamics], *, effort: int = 60, pull: Pull | None = None
+    ) -> "Solution":
+        """The nearest minimum to `start`. `pull` gives further residuals, of the paths alone."""
         slots = [(index, name) for index in range(len(start)) for name in SHAPES[model]]
         units = [max(self.period, ((path.tau or 0) + path.delay) / 4) for path in start]
 
@@ -100,13 +110,19 @@ class Problem:
         highest = np.array([encode(i, name, self.bounds(name, i)[1]) for i, name in slots])
         first = np.clip([encode(i, name, getattr(start[i], name)) for i, name in slots], 1, highest)
         size = float(np.linalg.norm(self.output - self.output.mean())) or 1.0
+
+        def errors(point: Array) -> Array:
+            paths = decode(point)
+            residuals = self.solve(model, paths).residuals
+            return (np.concatenate([residuals, pull(paths)]) if pull else residuals) / size
+
         found = least_squares(
-            lambda point: self.solve(model, decode(point)).residuals / size,
+            errors,
             first,
             bounds=(1, highest),
             method="dogbox",
             diff_step=1e-7,
-            ftol=1e-7,
+            ftol=1e-6,
             xtol=1e-7,
             gtol=1e-13,
             max_nfev=effort,

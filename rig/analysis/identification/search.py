@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from rig.analysis.identification.problem import SHAPES, Problem, Solution
 from rig.analysis.identification.responses import Dynamics, HeldInput
 from rig.analysis.uncertainty import Array
 
-_SCANNED_ROWS = 250
+_SCANNED_ROWS = 200
+_EFFORT = 20
+_COST = attrgetter("cost")
 
 
 def search(problem: Problem, model: str, simpler: Solution | None = None) -> Solution:
@@ -22,13 +25,44 @@ def search(problem: Problem, model: str, simpler: Solution | None = None) -> Sol
     ]
     if simpler is not None:
         starts += [[_split(path, share) for path in simpler.paths] for share in (0.05, 0.6)]
-    best = min((problem.refine(model, start) for start in starts), key=lambda found: found.cost)
+    effort = 60 if count == 1 else _EFFORT
+    best = min((problem.refine(model, start, effort=effort) for start in starts), key=_COST)
+    if count == 1:
+        return best
     # All inputs began with one shape. Now each gets a scan of its own, with the others held.
-    for index in [*range(count)] * (2 if count > 1 else 0):
+    for index in [*range(count)] * 2:
         for path in _scan(coarse, model, _delays(problem, model, index), (index, best.paths)):
             start = [*best.paths[:index], path, *best.paths[index + 1 :]]
-            best = min(best, problem.refine(model, start, effort=30), key=lambda found: found.cost)
-    return best
+            if problem.solve(model, start).cost < 1.3 * best.cost:
+                best = min(best, problem.refine(model, start, effort=_EFFORT), key=_COST)
+    return _restrained(best)
+
+
+def _restrained(free: Solution) -> Solution:
+    """Draws the shapes that the record leaves open towards that of the strongest path.
+
+    Left alone, a weak cross-coupling takes any shape that mops up the strong path's misfit. The pull
+    is that of a prior one e-fold wide, against the record's number of independent residuals, so it
+    does not move a shape that is well determined.
+    """
+    problem, count, residuals = free.problem, len(free.paths), free.residuals
+    shares = problem.columns(free.paths)[:count].std(axis=1) * np.abs(free.weights[:count])
+    strongest = int(shares.argmax())
+    roughness = np.sum(np.diff(residuals) ** 2) / (free.cost + 1e-300)
+    weight = math.sqrt(free.cost / max(len(residuals) * roughness / (4 - min(roughness, 2)), 8))
+
+    def pull(paths: Sequence[Dynamics]) -> Array:
+        shapes = [
+            (math.log(each.tau or 1), 3 * math.log(each.zeta or 1), each.delay) for each in paths
+        ]
+        gaps = np.array(shapes) - shapes[strongest]
+        lead = paths[strongest]
+        gaps[:, 2] /= (lead.tau or problem.span) + lead.delay + problem.span / 20
+        return np.asarray(weight * gaps.ravel())
+
+    starts = [free.paths, *([path] * count for path in free.paths)]
+    found = [problem.refine(free.model, start, effort=_EFFORT, pull=pull) for start in starts]
+    return min(found, key=lambda each: each.cost + np.sum(pull(each.paths) ** 2))
 
 
 def longest_delay(held: HeldInput, end: float, period: float) -> float:

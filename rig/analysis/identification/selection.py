@@ -27,7 +27,14 @@ class Candidates:
     def starts_at_rest(self, model: str) -> bool:
         if self._at_rest is not None:
             return self._at_rest
-        return not _moving(self.solution(model, True), self.solution(model, False))
+        rest = self.solution(model, True)
+        # One linear step shows whether a free start is worth a search of its own.
+        jacobian = self._problems[False].solve(model, rest.paths).jacobian()
+        jacobian /= np.linalg.norm(jacobian, axis=0) + 1e-300
+        promise = np.sum((jacobian @ np.linalg.lstsq(jacobian, rest.residuals, rcond=1e-8)[0]) ** 2)
+        if promise < rest.cost * min(0.01, 6 / len(jacobian)):
+            return True
+        return not _moving(rest, self.solution(model, False))
 
     def simplest(self) -> tuple[str, bool]:
         """The first model, with its start, that no later one clearly improves on."""
@@ -39,19 +46,26 @@ class Candidates:
         span = found["fopdt"].problem.span
         if all((path.tau or 0) > span / 2 for path in found["fopdt"].paths):
             ladder.insert(0, "integrator")
+        # Each input adds parameters, and so adds chances to fit the noise.
+        margins = 1.45 * len(found["fopdt"].paths)
         chosen = next(
             model
             for step, model in enumerate(ladder)
-            if not any(_better(found[model], found[richer]) for richer in ladder[step + 1 :])
+            if not any(_better(found[model], found[rich], margins) for rich in ladder[step + 1 :])
         )
         return chosen, starts[chosen]
 
 
-def _better(simple: Solution, rich: Solution) -> bool:
-    # Where there is next to no noise, rounding errors are significant too, but of no use.
+def _better(simple: Solution, rich: Solution, margins: float) -> bool:
+    return _differs(simple, rich) and improves(
+        simple.residuals, rich.residuals, rich.jacobian(), margins=margins
+    )
+
+
+def _differs(simple: Solution, rich: Solution) -> bool:
+    """Where there is next to no noise, rounding errors are significant too, but of no use."""
     output = simple.problem.output
-    useful = simple.cost - rich.cost > 1e-8 * output.var() * len(output)
-    return useful and improves(simple.residuals, rich.residuals, rich.jacobian())
+    return bool(simple.cost - rich.cost > 1e-8 * output.var() * len(output))
 
 
 def _moving(rest: Solution, free: Solution) -> bool:
@@ -61,18 +75,15 @@ def _moving(rest: Solution, free: Solution) -> bool:
     it must either cost little precision, or be borne out by the rows before the input first moves.
     """
     problem = rest.problem
-    if free.cost > 0.98 * rest.cost and len(problem.time) < 300:
-        return False
-    clearly = _better(rest, free)
-    if not clearly and (free.cost > 0.98 * rest.cost or rest.cost < 1e-8 * problem.output.var()):
+    if free.cost > 0.98 * rest.cost and not _better(rest, free, 1.8):
         return False
     if _gain_variance(free) < 4 * _gain_variance(replace(free, problem=problem)):
-        return True
+        return _differs(rest, free)
     baseline = problem.time <= min(held.times[1] for held in problem.inputs)
     return bool(
-        clearly
-        and baseline.sum() > 3
+        baseline.sum() > 3
         and free.residuals[baseline].var() < rest.residuals[baseline].var()
+        and _better(rest, free, 1.8)
     )
 
 

@@ -1,0 +1,79 @@
+"""Intervals for a coarse sensor with too little noise to blur its steps.
+
+Such a sensor is off by the same amount whenever the output is at the same level. No averaging
+removes that, and where the output is steady the residuals do not even show it. So each reading is
+taken for what it is, a statement that the output lay within one step, and the likeliest parameters
+under that reading centre the intervals. Everything here is measured in the sensor's steps.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtr
+
+from rig.analysis.uncertainty import Array, Uncertainty
+
+# Noise of 0.42 steps leaves a bias of 0.01 steps, and with a step's own error makes 0.51 in all.
+_BLURRED = 0.51
+_LEAST_NOISE = 0.06
+# An output that never leaves one reading lies within 0.475 steps of it 95 % of the time.
+_STEADY_WEIGHT = (1.96 / 0.475) ** 2
+_STEADY_ROWS = 8
+
+
+def coarse_step(output: Array, residuals: Array) -> float | None:
+    """The sensor's step, if rounding to it is a large part of the residuals."""
+    gaps = np.diff(np.unique(output))
+    if not len(gaps):
+        return None
+    step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
+    return step if 0.02 < residuals.std() / step < _BLURRED else None
+
+
+class Rounded:
+    def __init__(self, jacobian: Array, output: Array, residuals: Array, step: float) -> None:
+        norms = np.linalg.norm(jacobian, axis=0) + 1e-300
+        basis, sizes, axes = np.linalg.svd(jacobian / norms, full_matrices=False)
+        seen = sizes > 1e-8 * sizes[0]
+        basis, self._to_basis = basis[:, seen], axes[seen] / sizes[seen, None] / norms * step
+        _, level, counts = np.unique(output, return_inverse=True, return_counts=True)
+        steady = np.where(counts >= _STEADY_ROWS, _STEADY_WEIGHT / counts, 0)[level]
+
+        def cost(point: Array) -> tuple[float, Array]:
+            errors = residuals / step - basis @ point[1:]
+            chance, slope, widening = _chance(errors, math.exp(point[0]))
+            gradient = np.r_[-np.sum(widening / chance), (slope / chance - steady * errors) @ basis]
+            return steady @ errors**2 / 2 - np.log(chance).sum(), gradient
+
+        bounds = [(math.log(_LEAST_NOISE), 0.0), *[(-math.inf, math.inf)] * basis.shape[1]]
+        start = np.r_[math.log(0.3), np.zeros(basis.shape[1])]
+        found = minimize(cost, start, jac=True, bounds=bounds, options={"maxiter": 60}).x
+        self._move, noise = found[1:], math.exp(found[0])
+
+        errors = residuals / step - basis @ self._move
+        others = [_chance(errors + offset, noise) for offset in (-1, 0, 1)]
+        information = np.sum([slope**2 / chance for chance, slope, _ in others], axis=0) + steady
+        weights = np.sqrt(information + 1e-9)
+        self._covariance = np.linalg.inv((basis.T * weights**2) @ basis)
+        scores = steady * errors - others[1][1] / others[1][0]
+        self._correlated = Uncertainty([jacobian * weights[:, None] / step], [scores / weights])
+
+    def shift(self, gradient: Array) -> float:
+        """From the least-squares value of a function of the parameters to its likeliest."""
+        return float(self._move @ self._to_basis @ gradient)
+
+    def margin(self, gradient: Array) -> float:
+        direction = self._to_basis @ gradient
+        independent = 1.96 * math.sqrt(direction @ self._covariance @ direction)
+        return max(independent, self._correlated.margin(gradient))
+
+
+def _chance(errors: Array, noise: float) -> tuple[Array, Array, Array]:
+    """The chance of a reading this far from the output, and its slopes in that and in log noise."""
+    near, far = (0.5 - np.abs(errors)) / noise, (-0.5 - np.abs(errors)) / noise
+    at_near, at_far = (
+        np.exp(-np.minimum(z**2, 200) / 2) / math.sqrt(2 * math.pi) for z in (near, far)
+    )
+    slope = np.sign(errors) * (at_far - at_near) / noise
+    return ndtr(near) - ndtr(far) + 1e-12, slope, far * at_far - near * at_near
