@@ -41,6 +41,8 @@ class Hardware:
         read_only: bool = False,
     ) -> None:
         self._config, self._clock, self._read_only = config, clock, read_only
+        # After `make_safe`: the actuators whose safe value went out, but cannot be read back.
+        self.unreadable: set[str] = set()
         self._stations: list[Station] = []
         self._links: dict[str, Link] = {}
         buses: dict[str, Bus] = {}
@@ -120,6 +122,7 @@ class Hardware:
             for link in {station.link for station in pending.values()}:
                 link.hang_up_if_mute(rounds=1)
                 self._clock.sleep_until(started + 0.1)
+        self.unreadable = {name for name, it in problems.items() if isinstance(it, NoReadBackError)}
         return {name: describe(problems[name]) for name in self._config.actuators}
 
     def wire_time(self) -> float:

@@ -140,6 +140,10 @@ def test_make_safe_believes_only_the_read_back():
     assert "it holds 50" in hardware.make_safe()["pump"]
     wired = Wired(rig(RTU, actuators={"pump": output(0, read_back=False)}))
     assert "cannot be read back" in wired.hardware.make_safe()["pump"]
+    assert wired.hardware.unreadable == {"pump"}
+    wired.bench.inject("silence")
+    assert wired.hardware.make_safe()["pump"]
+    assert not wired.hardware.unreadable
 
 
 def test_make_safe_needs_no_connect_and_survives_half_a_frame():
