@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rig import linear, units
-from rig.api.preflight import preflight_warnings as preflight_warnings
 from rig.config import RigConfig, load_rig
 from rig.config.model import Model
 from rig.errors import InputError, suggest

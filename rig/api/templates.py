@@ -85,7 +85,7 @@ class _Loop(NamedTuple):
 
 
 class _Bench:
-    """Channels take the plant's own names. Numbers are in the plant's units until they are shown."""
+    """Channels take the plant's own names. Numbers keep the plant's units until they are shown."""
 
     def __init__(self, plant: Plant, model: LinearModel, recipe: _Recipe) -> None:
         self._plant, self._model, self._recipe = plant, model, recipe
@@ -101,7 +101,7 @@ class _Bench:
             pairs = [model.pair(self._first, name) for name in model.outputs]
             self._length = 0.8 * max(pair.horizon for pair in pairs if pair.coefficient)
             self._moves = {pair.output: abs((pair.gain or 0) * self._size) for pair in pairs}
-        shortest = self._length / 800
+        shortest = self._length / 500
         self._period = _round(max(min(shortest, self._loop.tau_c / 10 if self._loop else 10), 0.02))
 
     def text(self) -> str:

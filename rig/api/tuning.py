@@ -99,8 +99,8 @@ def tune(
 ) -> Tuning:
     """Tune a PID loop for a plant, a rig file, a run folder, a log or a transfer function.
 
-    `loop_period` is the controller's, by default that of the rig file. `tau_c` is the closed-loop time
-    constant that SIMC and IMC aim for. `parameters` and `at` are as for `linearize`, and
+    `loop_period` is the controller's, by default that of the rig file. `tau_c` is the closed-loop
+    time constant that SIMC and IMC aim for. `parameters` and `at` are as for `linearize`, and
     `model`, `input_before` and `reading` as for `fit`.
     """
     is_log = isinstance(source, str | os.PathLike) and _is_log(source)
@@ -137,8 +137,11 @@ def tune(
 def process_from(gain: float, tau: Amount | None, delay: Amount | None) -> TransferFunction:
     """gain·e^(−delay·s)/(tau·s + 1) or, with no `tau`, an integrator."""
     wait = units.seconds(delay or 0)
-    if wait < 0 or not units.quantity(gain, ""):
-        raise InputError("The gain is 0, or the delay is negative.", "Check --gain and --delay.")
+    if not (0 <= wait < 1e9 and 1e-30 < abs(units.quantity(gain, "")) < 1e30):
+        raise InputError(
+            "The gain is 0, the delay is negative, or one is far too large.",
+            "Check --gain and --delay.",
+        )
     den = [1.0, 0.0] if tau is None else [positive_time("--tau", tau), 1.0]
     return TransferFunction.from_coefficients([gain], den, wait)
 
@@ -168,10 +171,8 @@ def _from_model(found: modelling.Linearization, input: str | None, output: str |
         channels = linearize_rig(section, found.model.operating_point, found.plant)
         pair = channels.pair(section.signals[pair.input], section.signals[pair.output])
         unit = channels.units
-    names = pair.input, pair.output
-    return _Subject(
-        origin, pair, *names, *(unit[name] for name in names), rig, warnings=(*found.warnings,)
-    )
+    subject = _Subject(origin, pair, pair.input, pair.output, unit[pair.input], unit[pair.output])
+    return replace(subject, rig=rig, warnings=tuple(found.warnings))
 
 
 def _from_log(
@@ -195,18 +196,27 @@ def _from_log(
     subject = _Subject(f"a fit of {path.name}", None, rig=run.config if run else None)
     if run and relays:
         event = relays[-1]
-        names = input, output = event["input"], event["output"]
-        relay = Ultimate(event["ultimate_gain"], event["ultimate_period"])
-        origin, its_units = f"the relay test in {path.name}", [run.units[name] for name in names]
-        subject = _Subject(origin, None, *names, *its_units, run.config, relay)
+        input, output = drive, measure = event["input"], event["output"]
+        subject = _Subject(
+            f"the relay test in {path.name}",
+            None,
+            drive,
+            measure,
+            run.units[drive],
+            run.units[measure],
+            run.config,
+            Ultimate(event["ultimate_gain"], event["ultimate_period"]),
+        )
         if abs(event.get("phase", -180) + 180) > 15:
             subject = replace(subject, warnings=(event["message"],))
     try:
         result = fit(path, input, output, model, before, reading)
-    except InputError as error:
+    except InputError:
         if not relays:
             raise
-        return replace(subject, warnings=(*subject.warnings, error.message))
+        return subject
+    if relays and result.warnings:
+        return subject  # Cycles pin down one frequency, and a wrong model can match them there.
     source, target, _, pair = next(result.pairs())
     if source is None or (
         len(result.fits) * len(result.series.inputs) > 1 and not (input and output)
@@ -215,7 +225,7 @@ def _from_log(
             f"{path.name} does not show one input driving one output.",
             "Name the loop's two ends with --input and --output.",
         )
-    tau = pair.tau and pair.tau.value
+    tau = pair.tau.value if pair.tau else None
     den = [1.0, 0.0] if tau is None else [tau, 1.0]
     if tau and pair.zeta:
         den = [tau**2, 2 * pair.zeta.value * tau, 1.0]

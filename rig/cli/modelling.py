@@ -83,6 +83,7 @@ def linearize(
     """Linearize a plant at a steady state: matrices, transfer functions, responses, plots."""
     from rig.api import modelling
     from rig.cli import model_text
+    from rig.linear.linear_range import TOLERANCE
 
     result = modelling.linearize(
         source, parameters=assignments("--set", parameters), at=assignments("--at", at)
@@ -94,7 +95,7 @@ def linearize(
     if response or size or duration or plots:
         shown = result.response(response or "step", **ends, size=size, duration=duration)
     if validity or tolerance:
-        reach = result.validity(**ends, tolerance=tolerance or modelling.TOLERANCE)
+        reach = result.validity(**ends, tolerance=tolerance or TOLERANCE)
 
     files = []
     if latex and steps:

@@ -134,9 +134,7 @@ def _print(result: "Tuning") -> None:
     rows = [titles, its_units, *map(_row, found.all)]
     print_rows(row if model else row[:4] for row in rows)
     if model:
-        say(
-            "\n  GM and PM are the gain and phase margins. Ms, the peak sensitivity, is robust below"
-        )
+        say("\n  GM and PM are the gain and phase margins. Ms, the peak sensitivity, is best below")
         say(
             "  about 1.8; in brackets it is for a derivative with no filter. The last three columns"
         )

@@ -3,10 +3,10 @@
 `rig.linear.derivation` is left to be imported by itself, because it brings in SymPy.
 """
 
+from rig.linear.linear_range import Validity, validity
 from rig.linear.model import LinearModel, linearize, linearize_rig
 from rig.linear.responses import Response, response
 from rig.linear.transfer import FirstOrder, TransferFunction
-from rig.linear.linear_range import Validity, validity
 
 __all__ = [
     "FirstOrder",

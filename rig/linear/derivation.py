@@ -105,8 +105,8 @@ class _Derivation:
                 yield join("0 = #", None, self._steady(self._right(name)))
         yield Line("This holds at")
         for name in (*self._shown, *self._plant.inputs):
-            value = amount(self._model.operating_point[name], self._model.units[name])
-            yield join("# = #", None, spell(name, "steady"), value)
+            shown = amount(self._model.operating_point[name], self._model.units[name])
+            yield join("# = #", None, spell(name, "steady"), shown)
         yield Line("with")
         used = self._plant.compiled.needs([self._plant.equations[x].solved for x in self._shown])
         for name, value in self._plant.values.items():

@@ -181,9 +181,9 @@ def linearize(plant: Plant, point: Mapping[str, float] | None = None) -> LinearM
     _require_smooth(plant, at, jacobian + 0 * values[:, None])
     delays = plant.delays(at)
     for name, delay in delays.items():
-        if not math.isfinite(delay):
+        if not delay < 1e9:
             raise InputError(
-                f"{plant.name} cannot be linearized here: the dead time of {name} is infinite.",
+                f"{plant.name} cannot be linearized here: the dead time of {name} has no end.",
                 "Choose a point with some flow.",
             )
     count = len(plant.states)

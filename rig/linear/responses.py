@@ -100,7 +100,7 @@ def response(
         size,
         duration,
         time,
-        *signal.values(),
+        signal[pair.input],
         linear,
         nonlinear,
         metrics,

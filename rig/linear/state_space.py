@@ -4,7 +4,7 @@ Nothing here goes through polynomials, whose coefficients lose a tall column's s
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -195,9 +195,9 @@ def _echelon(c: Array, d: Array) -> tuple[Array, Array]:
     return rows[:, width:], rows[:, :width]
 
 
-def _tidy(roots: NDArray[np.inexact], negligible: float) -> Roots:
+def _tidy(roots: NDArray[Any], negligible: float) -> Roots:
     """Slowest first. A double root comes out of `eigvals` with a small imaginary part."""
     real = np.where(abs(roots.real) > negligible, roots.real, 0.0)
-    imaginary = np.where(abs(roots.imag) > 1e-6 * abs(roots) + negligible, roots.imag, 0.0)
+    imaginary = np.where(abs(roots.imag) > 1e-6 * np.abs(roots) + negligible, roots.imag, 0.0)
     tidied = real + 1j * imaginary
     return np.asarray(tidied[np.lexsort((-imaginary, abs(tidied)))])

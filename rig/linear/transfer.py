@@ -99,15 +99,14 @@ class TransferFunction:
     def frequency_response(self, omega: ArrayLike) -> Roots:
         """At `omega` rad/s, dead time included."""
         s = 1j * np.asarray(omega, dtype=float)
-        return self.rational(s) * np.exp(-self.delay * s)
+        return np.asarray(self.rational(s) * np.exp(-self.delay * s))
 
     def phase(self, omega: ArrayLike) -> Array:
         """In degrees, with no jumps: each factor's angle is added up. A negative gain is −180°."""
         s = 1j * np.asarray(omega, dtype=float)
         lead, lag = (np.angle(_terms(roots, s)).sum(-1) for roots in (self.zeros, self.poles))
-        return np.asarray(np.degrees(lead - lag - self.delay * s.imag)) - 180 * (
-            self.coefficient < 0
-        )
+        turned = np.degrees(lead - lag - self.delay * s.imag)
+        return np.asarray(turned - 180 * (self.coefficient < 0))
 
     def rational(self, s: ArrayLike) -> Roots:
         """The value at `s` without the dead time."""

@@ -6,13 +6,14 @@ a user's text is in it.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, reduce
 from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
+from rig.errors import InputError
 from rig.plants import dual
 from rig.plants.expression import FUNCTIONS, Node, number
 from rig.plants.parts import Equation, Variable
@@ -47,7 +48,7 @@ def build(lines: list[str], functions: Mapping[str, Any]) -> Callable[..., Any]:
     return function
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Compiled:
     """Shared by all copies of a plant, whatever their parameter values."""
 
@@ -57,6 +58,10 @@ class Compiled:
     outputs: dict[str, Variable]
     equations: dict[str, Equation]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Built functions cannot be pickled, and are simply built again."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
     @cached_property
     def rates(self) -> Function:
         """For simulation: a state at its bound goes no further."""
@@ -64,7 +69,19 @@ class Compiled:
 
     @cached_property
     def readings(self) -> Function:
-        return self._function(self._readings, _FLOATS)
+        read = self._function(self._readings, _FLOATS)
+
+        def guarded(x: Sequence[Any], u: Sequence[Any], p: Sequence[float]) -> tuple[Any, ...]:
+            try:
+                return read(x, u, p)
+            except (ArithmeticError, ValueError):
+                where = ", ".join(map("{} = {:.6g}".format, list(self.states)[:6], x))
+                raise InputError(
+                    f"An output of the plant is undefined at {where}.",
+                    "Look for a division by zero, or the logarithm of one.",
+                ) from None
+
+        return guarded
 
     @cached_property
     def array_readings(self) -> Function:

@@ -156,6 +156,8 @@ def _capacity(left: Node) -> Node | None:
     """What multiplies the rate, if the rate is a factor of this side."""
     if left.kind == "rate":
         return number(1.0)
+    if left.kind == "negate" and (inner := _capacity(left.operands[0])):
+        return Node("negate", (inner,))
     for index in {"*": (0, 1), "/": (0,)}.get(left.kind, ()):
         if (inner := _capacity(left.operands[index])) is not None:
             return Node(left.kind, (inner, left.operands[1 - index]))

@@ -16,10 +16,10 @@ def factor_to_si(unit: str) -> float:
     """Temperatures keep their zero, so that an equation in degC reads as it was written."""
     if not unit:
         return 1.0
-    factor = float(units.registry().get_base_units(units.parse_unit(unit))[0])
+    factor = float(f"{units.registry().get_base_units(units.parse_unit(unit))[0]:.15g}")
     if _is_temperature(unit) and factor != 1:
         raise InputError(f"A plant cannot be written in {unit}.", "Use degC or K.")
-    return float(f"{factor:.15g}")
+    return factor
 
 
 def _is_temperature(unit: str) -> bool:

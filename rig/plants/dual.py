@@ -1,5 +1,6 @@
 """Numbers that carry their own exact gradient through the equations (forward differentiation)."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +23,7 @@ class Dual:
         self.gradient = gradient
 
     def chain(self, value: Any, slope: Any) -> "Dual":
-        if np.isfinite(slope):
+        if math.isfinite(slope):
             return Dual(value, slope * self.gradient)
         return Dual(value, np.where(self.gradient == 0, 0.0, slope * self.gradient))
 

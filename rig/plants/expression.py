@@ -170,6 +170,8 @@ def _combine(sign: str, left: Node, right: Node) -> Node:
         raise InputError(
             f"The exponent {right.value:g} is too large.", f"Keep it within ±{_LARGEST_EXPONENT}."
         )
+    if sign == "/" and right == number(0):
+        raise InputError("It divides by zero.", "Check the numbers.")
     if left.kind == right.kind == "number":
         try:
             return _finite(_ARITHMETIC[sign](left.value, right.value))

@@ -63,7 +63,7 @@ class Integrator:
     ) -> Floats:
         rates, parameters, limits = self._rates, self._parameters, self._limits
         try:
-            slopes = rates(states, inputs, parameters)
+            slopes: Floats = rates(states, inputs, parameters)
         except (ArithmeticError, ValueError):
             raise self._failure(states) from None
         attempts, whole = 0, span

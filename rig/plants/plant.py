@@ -17,7 +17,7 @@ from rig.plants.parts import Equation, PlantError, Variable
 Given = Mapping[str, float | str]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Plant:
     """Every number going in or out is in its variable's declared unit, and time is in seconds."""
 
@@ -151,10 +151,13 @@ class Plant:
         states, inputs, parameters = self.arguments(point)
         count = len(states) + len(inputs)
         seeds = [Dual(*pair) for pair in zip(states + inputs, np.eye(count), strict=True)]
-        with np.errstate(all="ignore"):
-            results = self.compiled.differentiable(
-                seeds[: len(states)], seeds[len(states) :], list(np.array(parameters))
-            )
+        try:
+            with np.errstate(all="ignore"):
+                results = self.compiled.differentiable(
+                    seeds[: len(states)], seeds[len(states) :], list(np.array(parameters))
+                )
+        except ZeroDivisionError:  # Only between plain numbers; NumPy's give infinity.
+            results = (math.nan,) * (len(states) + len(self.outputs))
         jacobian = np.zeros((len(results), count))
         for row, result in enumerate(results):
             jacobian[row] += lift(result).gradient

@@ -107,7 +107,7 @@ class _Run:
         spans = np.diff(knots)
         pipefuls = np.concatenate([[0.0], np.cumsum(spans / np.maximum(delay, 1e-6 * spans))])
         leaving = np.interp(times, knots, pipefuls) - 1
-        return np.interp(leaving, pipefuls, knots, left=times[0] - 1)
+        return np.asarray(np.interp(leaving, pipefuls, knots, left=times[0] - 1))
 
     def _inputs(self, times: Array) -> list[Array]:
         return [values[np.searchsorted(when, times, "right")] for when, values in self._schedules]

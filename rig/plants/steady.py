@@ -95,7 +95,7 @@ class _Problem:
             with np.errstate(all="ignore"):
                 solved = self._newton(start)
             if solved is not None:
-                point = self._point(solved)
+                point = self._point(solved * (abs(solved) > 1e-25 * self._sizes[self._columns]))
                 yield point | self._plant.read(point) | self._fixed
 
     def differ(self, one: Point, other: Point) -> bool:
@@ -128,6 +128,9 @@ class _Problem:
                     f"{name} integrates: it rests only where the right side of "
                     f"{plant.equations[name].text} is 0. Fix the inputs so that it is."
                 )
+        for name, rate in rates.items():
+            if not np.isfinite(rate):
+                hint = f"{plant.equations[name].text} is undefined even at the defaults. Check it."
         return NoSteadyStateError(
             f"{plant.name} has no steady state{f' with {held}' if held else ''}.", hint
         )

@@ -26,12 +26,12 @@ class Candidate:
     @cached_property
     def margins(self) -> Margins | None:
         """Of the controller that will run, whose derivative is filtered."""
-        return self.process and margins(self.process, self.gains, FILTER)
+        return margins(self.process, self.gains, FILTER) if self.process else None
 
     @cached_property
     def ideal_margins(self) -> Margins | None:
         """With no filter, as textbooks tabulate them."""
-        return self.process and margins(self.process, self.gains)
+        return margins(self.process, self.gains) if self.process else None
 
     @cached_property
     def prediction(self) -> Prediction | None:
@@ -71,7 +71,7 @@ class Candidates:
 
 def from_relay(found: Ultimate) -> Candidates:
     offered = [Candidate(rule, gains, None) for rule, gains in rules.by_cycling(found).items()]
-    note = "Margins and a predicted response need a model, and a relay test is only one point."
+    note = "There are no margins or responses: they need a model, such as a step test gives."
     return Candidates(None, None, found, offered, [note])
 
 
@@ -85,7 +85,7 @@ def from_process(
     if (process.poles.real > 0).any():
         raise InputError(
             f"{process.output} is unstable here, and every tuning rule assumes that it is not.",
-            "Choose a stable point with --at. `rig init jacketed-cstr` shows a loop that stabilizes.",
+            "Choose a stable point with --at. `rig init jacketed-cstr` shows a working loop.",
         )
     model, notes = process.reduced(), []
     if not model.gain or model.tau == 0:
