@@ -1,6 +1,7 @@
 """Users' files as text, however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from rig.errors import InputError, suggest
@@ -69,3 +70,8 @@ def _code_page(content: bytes) -> str:
 
     best = from_bytes(foreign).best()
     return best.encoding if best else "cp1252"
+
+
+def inert(cell: object) -> object:
+    """A CSV cell that a spreadsheet will not take for a formula."""
+    return re.sub(r"^(?=\s*[-+=@])", "'", cell) if isinstance(cell, str) else cell

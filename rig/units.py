@@ -77,11 +77,11 @@ def conversion(source: str, target: str) -> Conversion:
     quantity = registry().Quantity
     # A wide span, so that an offset such as 273.15 does not cost the factor its last digits.
     zero, far = (quantity(value, old).to_root_units().to(new).magnitude for value in (0.0, 1e6))
-    return Conversion((far - zero) / 1e6, _tidy(zero, 12))
+    return Conversion((far - zero) / 1e6, zero)
 
 
 def convert(value: float, source: str, target: str) -> float:
-    return _tidy(conversion(source, target)(value), 14) if source != target else value
+    return _tidy(conversion(source, target)(value)) if source != target else value
 
 
 def split_quantity(given: object) -> tuple[float, str]:
@@ -114,7 +114,7 @@ def quantity(given: object, unit: str, *, difference: bool = False) -> float:
     if not written:
         return number
     if difference:
-        return _tidy(number * conversion(written, unit).factor, 14)
+        return _tidy(number * conversion(written, unit).factor)
     return convert(number, written, unit)
 
 
@@ -128,6 +128,6 @@ def _plain(text: str) -> str:
     return spaced.replace("−", "-").replace("–", "-").strip()
 
 
-def _tidy(value: float, digits: int) -> float:
+def _tidy(value: float) -> float:
     """Drop conversion noise, so that 0.36 m is 36 cm and not a hair above a limit."""
-    return float(f"{value:.{digits}g}")
+    return float(f"{value:.13g}")

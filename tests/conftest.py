@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 # The matrices here are small, and parallel test workers would only fight over the cores.
@@ -23,5 +24,19 @@ def cli(capsys, tmp_path, monkeypatch):
         capsys.readouterr()
         code = main([str(argument) for argument in arguments])
         return Outcome(code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def play(tmp_path_factory):
+    """Runs a rig's experiment on the virtual bench and gives the run, tripped or not."""
+    import rig
+
+    def run(config, experiment="test", **options):
+        folder = tmp_path_factory.mktemp("run")
+        with contextlib.suppress(rig.TripError):
+            rig.run_experiment(config, experiment, virtual=True, out=folder, **options)
+        return rig.load_run(folder)
 
     return run

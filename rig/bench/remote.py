@@ -148,6 +148,7 @@ class Remote:
     def _fault(self, fields: Fields) -> Action:
         bench, options = self._virtual(), dict(fields)
         kind = str(options.pop("kind", ""))
+        self._setup.check_fault(kind, options)
         return self._logged(f"Fault: {json.dumps(fields)}.", lambda: bench.inject(kind, **options))
 
     def _clear_faults(self, fields: Fields) -> Action:

@@ -81,6 +81,11 @@ class Setup:
         self.operator = Operator(imagined=options.virtual and options.speed is None)
         self.experiment: Experiment | None = None
 
+    def check_fault(self, kind: str, options: Mapping[str, object]) -> None:
+        from firmware_sim.faults import parse_fault
+
+        parse_fault(self.rig, kind, options)
+
     def start(self, experiment: str | None) -> None:
         options = self.options
         info: dict[str, Any] = {

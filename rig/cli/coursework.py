@@ -1,3 +1,73 @@
+"""`rig answers` and `rig summarize`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+from rig.cli.output import JsonOption, RigArgument, print_json, say
+from rig.errors import InputError
+
 app = typer.Typer()
+
+TableOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also save the table as CSV.")
+]
+
+
+@app.command()
+def answers(
+    rig: RigArgument,
+    students: Annotated[
+        list[str] | None, typer.Argument(metavar="[ID]...", help="Student ids.")
+    ] = None,
+    roster: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A file with one student id a line.")
+    ] = None,
+    out: TableOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the true parameters of each student's virtual bench."""
+    from rig.api.coursework import answer_key, read_roster
+
+    ids = [*(students or []), *(read_roster(roster) if roster else [])]
+    if not ids:
+        raise InputError("No student is named.", "Give their ids, or --roster FILE.")
+    _present("students", answer_key(rig, ids), out, as_json)
+
+
+@app.command()
+def summarize(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that holds the runs.")],
+    out: TableOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare every run in a folder with its model, and give one row for each."""
+    from rig.api import coursework
+
+    _present("runs", coursework.summarize(folder), out, as_json)
+
+
+def _present(key: str, rows: list[dict[str, Any]], out: Path | None, as_json: bool) -> None:
+    from rig.api.coursework import write_table
+    from rig.cli.model_text import print_rows
+
+    if out:
+        write_table(rows, out)
+    if as_json:
+        print_json({key: rows})
+        return
+    # The terminal is narrow: it gets the columns that are filled, and not the predictions.
+    names = [
+        name
+        for name in rows[0]
+        if "predicted" not in name and any(row[name] is not None for row in rows)
+    ]
+    print_rows([names, *([_cell(row[name]) for name in names] for row in rows)])
+    if out:
+        say(f"Saved as {out}")
+
+
+def _cell(value: Any) -> str:
+    text = "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    return "".join(mark if mark.isprintable() else " " for mark in text)

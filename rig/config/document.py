@@ -25,7 +25,7 @@ class RigFileError(InputError):
 class _Composer(yaml.BaseLoader):
     def check_plain(self) -> bool:
         # YAML reserves a leading %, but `unit: %` is what everyone types.
-        return bool(super().check_plain() or self.peek() == "%")  # type: ignore[no-untyped-call]
+        return bool(super().check_plain() or self.peek() == "%")
 
 
 @dataclass

@@ -11,16 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rig.config import RigConfig, load_rig
 from rig.errors import InputError, suggest
 from rig.records.run_writer import EVENTS, FORMAT, INFO, RIG, SAMPLES
+from rig.records.tables import Column, Table, read_table
+from rig.records.tables.table import LARGEST_FILE, Array
 from rig.text import decode, read_bytes
 
-Array = NDArray[np.float64]
-
-_LARGEST_FILE = 2_000_000_000
 _HEADING = re.compile(r"(.+?) \[(.*)\]")
 
 
@@ -34,6 +32,8 @@ class Run:
     units: dict[str, str]
     events: list[dict[str, Any]]
     info: dict[str, Any]
+    # Rows that were left out because samples.csv was damaged or edited.
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def config(self) -> RigConfig:
@@ -84,16 +84,18 @@ def load_run(path: str | os.PathLike[str]) -> Run:
             f"{folder} is not a run folder: {problem}.", "Name the folder that `rig run` printed."
         )
     info = _read_info(folder / INFO)
-    columns, units = _read_samples(folder / SAMPLES, finished="rows" in info)
-    time = columns.pop("time")
-    del units["time"]
-    return Run(folder, time, columns, units, _read_events(folder / EVENTS), info)
+    table = _read_samples(folder / SAMPLES, finished="rows" in info)
+    time, *others = table.columns
+    columns = {column.name: column.values for column in others}
+    units = {column.name: "" if column.unit == "-" else column.unit for column in others}
+    events = _read_events(folder / EVENTS)
+    return Run(folder, time.values, columns, units, events, info, table.warnings)
 
 
 def parse_header(line: str) -> dict[str, str]:
     """Each column's name and unit, or nothing if the line is not as a run writes it."""
     headings = [_HEADING.fullmatch(cell) for cell in line.rstrip("\r\n").split(",")]
-    units = {match[1]: "" if match[2] == "-" else match[2] for match in headings if match}
+    units = {match[1]: match[2] for match in headings if match}
     return units if len(units) == len(headings) and line.startswith("time [s],") else {}
 
 
@@ -117,7 +119,7 @@ def parse_events(text: str) -> list[dict[str, Any]]:
 
 
 def _read_events(path: Path) -> list[dict[str, Any]]:
-    return parse_events(decode(read_bytes(path, _LARGEST_FILE))[0]) if path.exists() else []
+    return parse_events(decode(read_bytes(path, LARGEST_FILE))[0]) if path.exists() else []
 
 
 def _read_info(path: Path) -> dict[str, Any]:
@@ -135,18 +137,23 @@ def _read_info(path: Path) -> dict[str, Any]:
     return info
 
 
-def _read_samples(path: Path, *, finished: bool) -> tuple[dict[str, Array], dict[str, str]]:
-    header, _, body = read_bytes(path, _LARGEST_FILE).partition(b"\n")
+def _read_samples(path: Path, *, finished: bool) -> Table:
+    header, _, body = read_bytes(path, LARGEST_FILE).partition(b"\n")
     body = body.rstrip(b"\0")
     if not body.endswith(b"\n"):
         # In a run that was cut short, `20.` may be the start of `20.75`.
         body = body + b"\n" if finished else body[: body.rfind(b"\n") + 1]
     with suppress(ValueError):
         if units := parse_header(header.decode()):
-            table = np.ascontiguousarray(parse_rows(body, len(units)).T)
-            return dict(zip(units, table, strict=True)), units
-    return _read_resaved(path)
-
-
-def _read_resaved(path: Path) -> tuple[dict[str, Array], dict[str, str]]:
-    raise InputError(f"{path} is not as it was written.", "Give the file itself to `rig fit`.")
+            rows = parse_rows(body, len(units))
+            pairs = zip(units.items(), np.ascontiguousarray(rows.T), strict=True)
+            columns = tuple(Column(name, unit, values) for (name, unit), values in pairs)
+            return Table(columns, np.arange(len(rows)) + 2)
+    # A spreadsheet has been at it, or a row is damaged.
+    table = read_table(path)
+    if (table.columns[0].name.lower(), table.columns[0].unit) != ("time", "s"):
+        raise InputError(
+            f"{path} has been changed: its first column is not 'time [s]'.",
+            "Restore it, or copy it out of the folder and use it as an ordinary log.",
+        )
+    return table

@@ -170,17 +170,17 @@ class Cycle:
         for name, value in held.items():
             if value is not None:
                 # Mere rounding is not fed back, or anti-windup would leave an offset.
-                rounded = abs(value - outputs[name]) <= 0.501 * self.rig.actuators[name].resolution
+                half_count = 0.501 * self.rig.actuators[name].resolution
+                rounded = math.isclose(value, outputs[name], rel_tol=1e-6, abs_tol=half_count)
                 self.applied[name] = outputs[name] if rounded else value
 
     def _values(self, results: Mapping[str, Reading | Written]) -> dict[str, float | None]:
         """The values alone. A channel that turns bad or good again becomes an event."""
         for name, result in results.items():
-            if result.value is None and name not in self.faults:
-                reason = result.fault or "no value"
+            if (reason := result.fault) and name not in self.faults:
                 self.faults = self.faults | {name: (self.schedule.time, reason)}
                 self.event("fault", f"'{name}': {reason}", channel=name, reason=reason)
-            elif result.value is not None and name in self.faults:
+            elif not reason and name in self.faults:
                 self.faults = {key: fault for key, fault in self.faults.items() if key != name}
                 self.event("recovered", f"'{name}' is good again.", channel=name)
         return {name: result.value for name, result in results.items()}

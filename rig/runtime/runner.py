@@ -79,13 +79,13 @@ class Runner:
             self._signals.install()
             if not self._virtual:
                 self._watchdog = Watchdog(self._on_stall, self.stop)
-            self._connect()
+            unconfirmed = self._connect()
             self._open_log(make_folder(out, label), info)
             if self._watchdog:
                 self._watchdog.arm(self._rig, self.log.folder, read_only=self._read_only)
             on_failure.pop_all()
         if self._rig.actuators and not self._read_only:
-            self.cycle.event("safe", verdict({}))
+            self.cycle.event("safe", verdict(unconfirmed), unconfirmed=unconfirmed)
         self._hand_to_user()
 
     @contextmanager
@@ -121,7 +121,8 @@ class Runner:
         if self.error is None or isinstance(self.error, Stopped):
             self._signals.raise_caught()
 
-    def _connect(self) -> None:
+    def _connect(self) -> dict[str, str]:
+        """Gives the actuators that can be written but never read back."""
         try:
             self._hardware.connect()
         except DeviceError:
@@ -129,9 +130,15 @@ class Runner:
             if len(self._rig.devices) > 1 and not self._read_only:
                 self._hardware.make_safe()
             raise
-        if not self._read_only and (unconfirmed := secure(self._hardware, self._clock, 1.0)):
+        unconfirmed = {} if self._read_only else secure(self._hardware, self._clock, 1.0)
+        if self._is_alarming(unconfirmed):
             raise DeviceError(f"The run did not start.\n{verdict(unconfirmed)}", CUT_THE_POWER)
         self._signals.raise_caught()
+        return unconfirmed
+
+    def _is_alarming(self, unconfirmed: Mapping[str, str]) -> bool:
+        """An output that can never be read back is reported every time, but fails no run."""
+        return bool(unconfirmed) and not unconfirmed.keys() <= self._hardware.unreadable
 
     def _open_log(self, folder: Path, info: Mapping[str, Any]) -> None:
         rig, clock = self._rig, self._clock
@@ -250,7 +257,8 @@ class Runner:
     ) -> BaseException | None:
         """No ending is quiet if an output may be on, or rows were not written."""
         quiet = error is None or isinstance(error, Stopped)
-        if unconfirmed and (quiet or isinstance(error, RigError)):
+        failed = isinstance(error, RigError)
+        if (failed and unconfirmed) or (quiet and self._is_alarming(unconfirmed)):
             earlier = f"{error.message}\n" if isinstance(error, RigError) else ""
             kind = TripError if isinstance(error, TripError) else DeviceError
             return kind(earlier + verdict(unconfirmed), CUT_THE_POWER)

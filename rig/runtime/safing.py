@@ -13,7 +13,7 @@ def secure(hardware: Hardware, clock: Clock, patience: float) -> dict[str, str]:
     deadline = clock.now() + patience
     while True:
         unconfirmed = {name: why for name, why in hardware.make_safe().items() if why}
-        if not unconfirmed or clock.now() >= deadline:
+        if unconfirmed.keys() <= hardware.unreadable or clock.now() >= deadline:
             return unconfirmed
         clock.sleep_until(clock.now() + 0.1)
 

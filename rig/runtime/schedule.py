@@ -75,7 +75,7 @@ class Schedule:
             now = self._nap_until(self._origin + index * period, checkpoint)
             if self.slept or now - self._origin < (index + 0.5) * period:
                 break
-        self.time = now - self._origin
+        self.time = round(now - self._origin, 9)
         index = max(index, math.floor(self.time / period + 0.5))
         self.skipped, self._index, self.due = index - self._index - 1, index, index * period
         self.missed += self.skipped

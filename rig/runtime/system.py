@@ -59,7 +59,7 @@ def discard_typed_input() -> None:
 def lower_priority() -> None:
     """Let the loop's process go first whenever both want the processor."""
     if hasattr(os, "nice"):
-        os.nice(10)
+        os.nice(5)
 
 
 def user_tag() -> str:

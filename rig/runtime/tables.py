@@ -43,12 +43,12 @@ def keep_copies(rig: RigConfig, tables: Tables, folder: Path) -> None:
 def _read(rig: RigConfig, target: str, table: Table) -> Points:
     import numpy as np
 
-    from rig.records.record import Reading, read_record
+    from rig.records.record import read_record
 
-    record = read_record(rig.folder / table.file, Reading())
+    record = read_record(rig.folder / table.file)
     if table.column is not None:
         column = record.column(table.column)
-    elif found := record.find(target) or (record.columns[0] if len(record.columns) == 1 else None):
+    elif found := record.find(target) or (record.signals[0] if len(record.signals) == 1 else None):
         column = found
     else:
         raise InputError(

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from rig.config import RigConfig
 from rig.errors import InputError
 from rig.linear import linearize_rig
-from rig.records.run_folder import Array
+from rig.records.tables.table import Array
 
 
 class Prediction:

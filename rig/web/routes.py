@@ -4,10 +4,11 @@ import json
 import tempfile
 import threading
 import time
+from concurrent.futures import Future
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastapi import FastAPI, Request
 from fastapi.concurrency import run_in_threadpool
@@ -16,8 +17,10 @@ from fastapi.responses import HTMLResponse, JSONResponse, Response
 from rig.errors import InputError, RigError
 from rig.records.run_writer import EVENTS, INFO, RIG, SAMPLES
 from rig.web.guard import refuse
-from rig.web.history import History
 from rig.web.link import RunLink
+
+if TYPE_CHECKING:
+    from rig.web.history import History
 
 _OWN_FILES = Path(__file__).parent / "static"
 _LIBRARY_FILES = ("uPlot.iife.js", "uPlot.min.css")
@@ -58,13 +61,17 @@ def _add_page(app: FastAPI) -> None:
 
 
 def _add_api(app: FastAPI, link: RunLink) -> None:
-    history = History(link.folder)
+    # It needs the numerical libraries, and the state and the stop must not wait for those.
+    history: Future[History] = Future()
 
     def keep_up() -> None:
         """So that the first viewer in the morning does not wait for a night's rows."""
+        from rig.web.history import History
+
+        history.set_result(History(link.folder))
         while True:
             time.sleep(5)
-            history.catch_up()
+            history.result().catch_up()
 
     threading.Thread(target=keep_up, daemon=True).start()
 
@@ -80,13 +87,13 @@ def _add_api(app: FastAPI, link: RunLink) -> None:
 
     @app.get("/api/history")
     def trends(last: float | None = None) -> Response:
-        return JSONResponse(history.columns(last))
+        return JSONResponse(history.result().columns(last))
 
     @app.get("/api/events")
     def events(after: int = 0) -> Response:
         # Escaped to ASCII, because a note may hold half of a surrogate pair.
         return Response(
-            json.dumps({"events": history.events(after)}), media_type="application/json"
+            json.dumps({"events": history.result().events(after)}), media_type="application/json"
         )
 
     @app.post("/api/{command}")
@@ -125,8 +132,8 @@ def _add_results(app: FastAPI, link: RunLink) -> None:
     @cache
     def made(name: str) -> bytes:
         from rig.api.comparing import compare
-        from rig.api.fitting import export
         from rig.api.reporting import write_report
+        from rig.records.export import export
 
         if link.state()["status"] == "running":
             raise InputError("The run has not ended.", "This is ready as soon as it has.")

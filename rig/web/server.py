@@ -20,7 +20,6 @@ def main() -> None:
     name = socket.gethostname() if host in ("0.0.0.0", "::") else host
     shown = f"[{name}]" if ":" in name else name
     print(json.dumps({"origin": f"http://{shown}:{listener.getsockname()[1]}"}), flush=True)
-    lower_priority()
 
     import uvicorn
 
@@ -28,6 +27,7 @@ def main() -> None:
     from rig.web.link import RunLink
     from rig.web.routes import build_app
 
+    lower_priority()
     # The link gets the pipes to itself: nothing else that prints can garble them.
     link, sys.stdout = RunLink(sys.stdin.buffer, sys.stdout.buffer), sys.stderr
     app = Guard(build_app(link), settings["tokens"], name, listener.getsockname()[0])

@@ -1,0 +1,55 @@
+"""Set up a virtual environment in the checkout, and run `demo` or `test` in it.
+
+It needs nothing but Python, and works alike on Linux, macOS and Windows.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ENVIRONMENT = Path(os.environ.get("RIG_VENV", ROOT / ".venv"))
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = str(PROGRAMS / "python")
+# For each task: the extras that it needs, and what it runs.
+TASKS = {
+    "demo": ("", ["rig", "demo"]),
+    "test": ("[test]", ["pytest", "-n", "auto", "--maxprocesses", "4"]),
+    "benchmark": ("[test]", ["tests.benchmarks"]),
+}
+
+
+def install(extras: str) -> None:
+    project = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()[:16]
+    installed = ENVIRONMENT / f"installed-{project}{extras}"
+    if installed.exists():
+        return
+    print(f"Installing into {ENVIRONMENT}. This takes a minute, once.", flush=True)
+    if not (ENVIRONMENT / "pyvenv.cfg").exists() or not list(PROGRAMS.glob("pip*")):
+        venv.create(ENVIRONMENT, with_pip=True)
+    subprocess.run([PYTHON, "-m", "pip", "install", "-q", "-e", f".{extras}"], cwd=ROOT, check=True)
+    installed.touch()
+
+
+def main(task: str = "", *arguments: str) -> "int | str":
+    if sys.version_info < (3, 11):  # noqa: UP036 - this is what an older Python gets to see
+        return "process-rig needs Python 3.11 or later."
+    if task not in TASKS:
+        return f"Name a task: {', '.join(TASKS)}."
+    extras, command = TASKS[task]
+    try:
+        install(extras)
+    except subprocess.CalledProcessError:
+        return "The install failed; the reason is above. Debian and Ubuntu need python3-venv."
+    code = subprocess.call([PYTHON, "-m", *command, *arguments], cwd=ROOT if extras else None)
+    if task == "demo" and code == 0:
+        source = "" if os.name == "nt" else "source "
+        print(f"To have the `rig` command in this shell: {source}{PROGRAMS / 'activate'}")
+    return code
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

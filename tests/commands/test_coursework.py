@@ -1,0 +1,61 @@
+import csv
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.rigs import tank_text
+
+STEP = [{"set": {"pump": 3}, "for": 60}, {"set": {"pump": 3.15}, "for": 900}]
+
+
+@pytest.fixture
+def course(cli):
+    ranges = {"parameters": {"A": {"between": ["200 cm^2", "300 cm^2"]}}}
+    Path("rig.yaml").write_text(tank_text(STEP, period=2, virtual=ranges))
+    return cli
+
+
+def test_the_answer_key_is_what_each_students_bench_measures(course):
+    key = course("answers", "rig.yaml", "s1001", "s1002", "--json").json["students"]
+    for student in (" S1001", "s1002"):
+        course("run", "rig.yaml", "test", "--virtual", "--student", student, "--seed", 5, "--out", f"class/{student.strip()}")
+    runs = course("summarize", "class", "--json").json["runs"]
+    assert key[0]["A [m^2]"] != key[1]["A [m^2]"]
+    for answer, run in zip(key, runs, strict=True):
+        # τ = 2·A·h/F, which is 120 s for 150 cm².
+        assert run["tau"] == pytest.approx(120 * answer["A [m^2]"] / 0.015, rel=0.05)
+        assert (run["verdict"], run["cause"]) == ("differs", "parameter:A")
+        folder = Path("class", run["run"])
+        printed = "".join((folder / name).read_text() for name in ("run.json", "events.jsonl", "rig.yaml"))
+        assert f"{answer['A [m^2]']:.12f}"[:8] not in printed
+
+
+def test_a_students_bench_is_the_same_in_every_release(course):
+    [row] = course("answers", "rig.yaml", "s1001", "--json").json["students"]
+    assert row["A [m^2]"] == pytest.approx(0.0211254959561, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "roster",
+    [b"s1\ns2\n", b"\xef\xbb\xbfStudent ID;Group\r\ns1;a\r\n;\r\ns2 ;b\r\n", "s1\r\ns2".encode("utf-16")],
+)
+def test_a_roster_as_people_save_it(course, roster):
+    Path("roster.csv").write_bytes(roster)
+    listed = course("answers", "rig.yaml", "--roster", "roster.csv", "--json").json
+    assert listed == course("answers", "rig.yaml", "s1", "s2", "--json").json
+
+
+def test_a_broken_run_is_a_row_that_says_why_and_names_stay_text(course):
+    course("run", "rig.yaml", "test", "--virtual", "--student", "=1+1", "--out", "class/good")
+    for name, file in (("no-rig", "rig.yaml"), ("no-samples", "samples.csv")):
+        shutil.copytree("class/good", f"class/{name}")
+        Path("class", name, file).unlink()
+    Path("class/empty").mkdir()
+    assert course("summarize", "class", "--out", "marks.csv").code == 0
+    rows = {row["run"]: row for row in csv.DictReader(Path("marks.csv").read_text("utf-8-sig").splitlines())}
+    assert (rows["good"]["student"], rows["good"]["problem"]) == ("'=1+1", "")
+    assert "rig.yaml" in rows["no-rig"]["problem"]
+    assert "samples.csv" in rows["no-samples"]["problem"]
+    assert "not a run folder" in rows["empty"]["problem"]
+    assert course("summarize", "class", "--out", "marks.csv").code == 2

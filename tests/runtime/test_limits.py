@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from tests.rigs import events, tank
+
+SPARE = {"device": "io", "table": "input", "address": 9, "type": "uint16", "fault_codes": [0]}
+QUIET = {"noise": {"level": 0}}
+
+
+def pump(flow, duration=600):
+    return [{"set": {"pump": flow}, "for": duration}]
+
+
+def faults(*listed):
+    return QUIET | {"faults": list(listed)}
+
+
+def assert_tripped(run, *words):
+    [trip] = events(run, "trip")
+    assert run.status == "tripped"
+    assert all(word in trip["message"] for word in words), trip["message"]
+    assert trip["time"] == run.time[-1]
+    assert run["pump"][-1] == 0
+    assert run.events[-1]["unconfirmed"] == {}
+
+
+def test_above_trips_on_the_first_reading_past_it(play):
+    run = play(tank(pump(6)))
+    assert_tripped(run, "level", "above 36")
+    assert run["level"][-2] <= 36 < run["level"][-1]
+
+
+def test_a_limit_that_is_broken_at_the_start_lets_nothing_out(play):
+    run = play(tank(pump(3), limits=[{"signal": "level", "below": 25}]))
+    assert_tripped(run, "below 25")
+    assert len(run.time) == 1
+
+
+@pytest.mark.parametrize(
+    ("flow", "status"), [(4.4, "completed"), (4.7, "tripped"), (1.3, "tripped")]
+)
+def test_the_rate_limit(play, flow, status):
+    # 1.5 L/min into 150 cm² is 10 cm/min.
+    limits = [{"signal": "level", "rate": "10 cm/min"}]
+    assert play(tank(pump(flow, 20), limits=limits, virtual=QUIET)).status == status
+
+
+def test_a_watched_sensor_trips_after_max_age(play):
+    run = play(tank(pump(3), virtual=faults({"kind": "cut-wire", "sensor": "level", "at": 9.9})))
+    assert_tripped(run, "'level' has been bad")
+    assert run.time[np.isnan(run["level"])].tolist() == [10, 10.5, 11, 11.5]
+
+
+def test_a_shorter_gap_and_an_unwatched_sensor_only_leave_gaps(play):
+    cut = {"kind": "cut-wire", "sensor": "level", "at": 4.9, "for": 1.4}
+    spare = {"kind": "cut-wire", "sensor": "spare"}
+    run = play(tank(pump(3, 10), sensors={"spare": SPARE}, virtual=faults(cut, spare)))
+    assert run.status == "completed"
+    assert np.isnan(run["spare"]).all()
+    assert np.isnan(run["level"]).sum() == 3
+    assert [event["time"] for event in events(run, "recovered")] == [6.5]
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        {"setpoint": {"level_control": 20}, "for": 60},
+        {"set": {"pump": 3}, "until": {"steady": "level"}, "timeout": 60},
+    ],
+)
+def test_a_loop_or_an_until_watches_its_sensor(play, step):
+    cut = faults({"kind": "cut-wire", "sensor": "level", "at": 3})
+    assert_tripped(play(tank([step], limits=[], virtual=cut)), "'level' has been bad")
+
+
+def test_nothing_is_driven_before_a_limit_has_seen_its_sensor(play):
+    run = play(tank(pump(3), virtual=faults({"kind": "cut-wire", "sensor": "level"})))
+    assert_tripped(run, "bad")
+    assert not run["pump"].any()
+
+
+def test_a_lost_link_trips_and_says_that_the_pump_may_be_on(play):
+    run = play(tank(pump(3), limits=[], virtual=faults({"kind": "silence", "at": 5})))
+    assert run.status == "tripped"
+    assert list(run.info["unconfirmed"]) == ["pump"]
+    assert np.isnan(run["pump"][-1])
+
+
+def test_an_interlock_holds_its_actuator_and_releases_it_past_the_margin(play):
+    limits = [{"signal": "level", "above": 22, "hold": "pump", "margin": 1}]
+    run = play(tank(pump(6, 60), limits=limits, virtual=QUIET))
+    assert run.status == "completed"
+    assert not run["pump"][run["level"] > 22].any()
+    switched_on = np.flatnonzero(np.diff(run["pump"]) > 0) + 1
+    assert len(switched_on) > 2
+    assert (run["level"][switched_on] <= 21).all()
+
+
+def test_rising_while_off_finds_a_stuck_output(play):
+    limits = [{"signal": "level", "while_off": "pump", "rises": 1, "after": 5}]
+    steps = pump(5, 20) + pump(0, 60)
+    assert play(tank(steps, limits=limits)).status == "completed"
+    stuck = faults({"kind": "stuck-actuator", "actuator": "pump", "at": 10})
+    assert_tripped(play(tank(steps, limits=limits, virtual=stuck)), "while 'pump' is off")
+
+
+def test_no_response_at_full_power_finds_a_dead_sensor(play):
+    limits = [{"signal": "level", "responds_to": "pump", "by": 1, "within": 10}]
+    assert play(tank(pump(3, 20) + pump(6, 40), limits=limits)).status == "completed"
+    stuck = faults({"kind": "stuck-sensor", "sensor": "level"})
+    run = play(tank(pump(3, 20) + pump(6, 40), limits=limits, virtual=stuck))
+    assert_tripped(run, "no response")
+    assert run.time[-1] == 30
+
+
+def test_the_longest_run(play):
+    run = play(tank(pump(3), limits=[{"longest_run": "1 min"}]))
+    assert_tripped(run, "longest_run")
+    assert run.time[-1] == 60

@@ -1,0 +1,184 @@
+"""A real `rig run`, killed, frozen and signalled, against a device in another process."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+import rig
+from tests.processes import PATIENCE, device, eventually, python, rig_command, wired_tank
+from tests.rigs import events, tank_text
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+PUMP_ON = [{"set": {"pump": 3}, "for": "10 min"}]
+both_links = pytest.mark.parametrize("link", ["serial", "tcp"])
+
+
+def rows(folder):
+    return (folder / "run" / "samples.csv").read_bytes().count(b"\n") - 1
+
+
+@contextmanager
+def pumping(folder, link, *arguments, **options):
+    with device(folder, link) as bench:
+        file = wired_tank(folder / "rig.yaml", bench.address, PUMP_ON)
+        with rig_command(
+            "run", file, "test", "--out", folder / "run", *arguments, **options
+        ) as process:
+            eventually(lambda: bench.pump == 3 and rows(folder) >= 3)
+            yield bench, process
+
+
+def children(process):
+    found = subprocess.run(["pgrep", "-P", str(process.pid)], capture_output=True, check=False)
+    return set(map(int, found.stdout.split()))
+
+
+def ended(folder, bench, process):
+    """Waits for the run and for its guardian, which holds the same standard error."""
+    _, said = process.communicate(timeout=PATIENCE)
+    eventually(lambda: bench.pump == 0)
+    assert "Traceback" not in said
+    run = rig.load_run(folder / "run")
+    assert run.info["unconfirmed"] == {}
+    return run
+
+
+@both_links
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_sent_again_and_again(tmp_path, link, name):
+    number = getattr(signal, name)
+    with pumping(tmp_path, link) as (bench, process):
+        eventually(lambda: os.killpg(process.pid, number) or bench.pump == 0)
+        run = ended(tmp_path, bench, process)
+    assert process.returncode == 128 + number
+    assert (run.status, run.info["reason"]) == ("interrupted", f"{name} ended the run.")
+
+
+@both_links
+@pytest.mark.parametrize(("name", "status"), [("SIGKILL", "killed"), ("SIGSTOP", "frozen")])
+def test_the_guardian_takes_over(tmp_path, link, name, status):
+    with pumping(tmp_path, link) as (bench, process):
+        logged = rows(tmp_path)
+        os.killpg(process.pid, getattr(signal, name))
+        run = ended(tmp_path, bench, process)
+    assert (process.returncode, run.status) == (-signal.SIGKILL, status)
+    assert len(run.time) >= logged
+    assert "confirmed" in events(run, "guardian")[0]["message"]
+
+
+def test_a_guardian_that_is_killed_is_replaced(tmp_path):
+    with pumping(tmp_path, "tcp") as (bench, process):
+        [first] = children(process)
+        os.kill(first, signal.SIGKILL)
+        eventually(lambda: children(process) - {first})
+        logged = rows(tmp_path)
+        eventually(lambda: rows(tmp_path) > logged + 2)
+        process.kill()
+        assert ended(tmp_path, bench, process).status == "killed"
+
+
+def test_a_closed_terminal(tmp_path):
+    ours, theirs = os.openpty()
+    terminal = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
+    # The first terminal that the leader of a process group opens becomes its own.
+    own_it = {"preexec_fn": lambda: os.close(os.open(os.ttyname(0), os.O_RDWR))}
+    with pumping(tmp_path, "serial", **terminal, **own_it) as (bench, process):
+        os.close(theirs)
+        os.close(ours)
+        assert process.wait(PATIENCE) == 128 + signal.SIGHUP
+        eventually(lambda: bench.pump == 0)
+    assert rig.load_run(tmp_path / "run").status == "interrupted"
+
+
+def test_a_console_that_nobody_reads_holds_nothing_up(tmp_path):
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    with pytest.raises(BlockingIOError):
+        while True:
+            os.write(writer, b"x")
+    os.set_blocking(writer, True)
+    with pumping(tmp_path, "tcp", stdout=writer, stderr=writer) as (bench, process):
+        process.terminate()
+        eventually(
+            lambda: rig.load_run(tmp_path / "run").status == "interrupted" and bench.pump == 0
+        )
+    os.close(reader)
+    os.close(writer)
+
+
+@both_links
+def test_rig_stop_ends_a_live_run(tmp_path, link, cli):
+    with pumping(tmp_path, link) as (bench, process):
+        assert cli("stop", "rig.yaml", "--json").json == {"safe": {"pump": 0}, "ended_run": True}
+        assert ended(tmp_path, bench, process).status == "stopped"
+    assert process.returncode == 0
+
+
+def test_rig_log_writes_nothing_and_rig_stop_mends_what_was_left_on(tmp_path, cli):
+    with pumping(tmp_path, "serial") as (bench, process):
+        [guardian] = children(process)
+        process.send_signal(signal.SIGSTOP)
+        os.kill(guardian, signal.SIGKILL)
+        process.kill()
+        process.wait()
+        assert cli("log", "rig.yaml", "--for", "0.5 s", "--out", "log").code == 0
+        assert set(rig.load_run("log")["pump"]) == {3} == {bench.pump}
+        assert cli("stop", "rig.yaml").code == 0
+        eventually(lambda: bench.pump == 0)
+
+
+def test_a_second_run_leaves_a_busy_port_alone(tmp_path, cli):
+    with pumping(tmp_path, "serial") as (bench, _):
+        assert cli("run", "rig.yaml", "test", "--out", "second").code == 3
+        assert [value for _, value in bench.changes] == [0, 3]
+    assert not (tmp_path / "second").exists()
+
+
+def test_a_device_that_vanishes_is_reported_loudly(tmp_path):
+    with pumping(tmp_path, "tcp", "--json") as (bench, process):
+        bench.process.kill()
+        printed, said = process.communicate(timeout=PATIENCE)
+    assert (process.returncode, list(json.loads(printed)["unconfirmed"])) == (4, ["pump"])
+    assert "NOT CONFIRMED SAFE: 'pump'" in said
+
+
+def test_a_notebook_that_dawdles_goes_safe_and_keeps_its_kernel(tmp_path):
+    script = """
+import rig, sys
+try:
+    with rig.open_bench("rig.yaml", out="run") as bench:
+        for tick in bench.ticks():
+            tick["pump"] = 3
+            if tick.time > 0.2:
+                sys.stdin.readline()
+except rig.TripError as error:
+    print(error)
+"""
+    with device(tmp_path, "serial") as bench:
+        wired_tank(tmp_path / "rig.yaml", bench.address, PUMP_ON)
+        with python("-c", script, cwd=tmp_path, stdin=subprocess.PIPE) as process:
+            eventually(lambda: [value for _, value in bench.changes] == [0, 3, 0])
+            printed, _ = process.communicate("\n", timeout=PATIENCE)
+    assert (process.returncode, rig.load_run(tmp_path / "run").status) == (0, "tripped")
+    assert "Your code kept the loop waiting" in printed
+
+
+@pytest.mark.parametrize("option", ["--pty", "--tcp"])
+def test_rig_run_drives_rig_sim(tmp_path, cli, option):
+    (tmp_path / "sim.yaml").write_text(tank_text())
+    where = tmp_path / "pty" if option == "--pty" else 0
+    with rig_command("sim", "sim.yaml", option, where, "--speed", 20) as simulator:
+        ready = simulator.stdout.readline()
+        address = next(word for word in ready.split() if "127.0.0.1" in word or "/pty" in word)
+        wired_tank(Path("rig.yaml"), address.rstrip(".,:;"), [{"set": {"pump": 4.2}, "for": 1}])
+        assert cli("run", "rig.yaml", "test", "--out", "run").code == 0
+    run = rig.load_run("run")
+    assert (run.status, run.info["virtual"], set(run["pump"])) == ("completed", False, {4.2})
+    assert run["level"][-1] > run["level"][0] + 1
+    assert len(run.time) + run.info["timing"]["missed"] >= 10

@@ -1,0 +1,97 @@
+"""Every command and code block in the manual is run, page by page, in an empty folder.
+
+A comment on the line before a block says what else to do with it:
+`file: NAME` saves it; `into: NAME` merges it into that rig file, which must still load;
+`needs hardware` only parses its commands, and `runs until stopped` does the same.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+import yaml
+
+import rig
+from rig.cli.main import app
+from rig.config.document import parse
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^(?:<!-- ([^\n]*?) -->\n)?```(\w*)\n(.*?)^```$", re.M | re.S)
+ONLY_PARSED = ("needs hardware", "runs until stopped")
+
+
+def commands(block):
+    lines = (shlex.split(line, comments=True) for line in block.replace("\\\n", " ").splitlines())
+    return [words for words in lines if words]
+
+
+def parse_only(arguments):
+    group = typer.main.get_command(app)
+    group.commands[arguments[0]].make_context(arguments[0], arguments[1:])
+
+
+def merge_into(path, fragment):
+    data = parse(path.read_text("utf-8"), path.name).data
+    for key, value in parse(fragment, "the fragment").data.items():
+        is_mapping = isinstance(value, dict) and isinstance(data.get(key), dict)
+        data[key] = data[key] | value if is_mapping else value
+    path.write_text(yaml.safe_dump(data, sort_keys=False), "utf-8")
+    rig.load_rig(path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_blocks_run(page, cli, pytester_runs):
+    names = {}
+    for mark, language, block in BLOCK.findall(page.read_text("utf-8")):
+        action, _, name = mark.partition(": ")
+        if action == "file":
+            Path(name).write_text(block, "utf-8")
+        elif action == "into":
+            merge_into(Path(name), block)
+        elif language == "python":
+            code = compile(block, str(page), "exec")
+            if mark not in ONLY_PARSED:
+                exec(code, names)
+        elif language == "sh":
+            for program, *arguments in commands(block):
+                if program == "rig" and mark in ONLY_PARSED:
+                    parse_only(arguments)
+                elif program == "rig":
+                    outcome = cli(*arguments)
+                    assert outcome.code == 0, (arguments, outcome.err)
+                elif program == "pytest":
+                    assert pytester_runs(*arguments)
+                else:
+                    # Installing and testing the project itself, which `.ci/run` does.
+                    assert program in ("python", "python3", "pip"), program
+        else:
+            assert language in ("text", "json"), f"nothing checks this block:\n{block}"
+
+
+@pytest.fixture
+def pytester_runs(request):
+    plugin = [] if request.config.pluginmanager.has_plugin("process_rig") else ["-p", "rig.pytest_plugin"]
+    return lambda *arguments: pytest.main([*plugin, "-q", "-p", "no:timeout", *arguments]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_links_lead_somewhere(page):
+    for target, _, anchor in re.findall(r"\]\((?!http)([^)#]*)(#([^)]*))?\)", BLOCK.sub("", page.read_text("utf-8"))):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in readme] == []
+
+
+def test_the_public_api_is_listed():
+    manual = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [name for name in rig.__all__ if f"`rig.{name}" not in manual or not getattr(rig, name)] == []

@@ -1,0 +1,40 @@
+"""A real `rig` process with its dashboard."""
+
+from contextlib import contextmanager
+from dataclasses import dataclass
+from subprocess import Popen
+
+import httpx
+
+from tests.processes import PATIENCE, eventually, rig_command
+
+
+@dataclass
+class Served:
+    process: Popen
+    address: str
+    view_address: str
+
+    def request(self, method, path, token=None, **options):
+        origin, _, own = self.address.partition("/?token=")
+        parameters = {"token": own if token is None else token} | options.pop("params", {})
+        return httpx.request(
+            method, origin + path, params=parameters, timeout=PATIENCE, trust_env=False, **options
+        )
+
+    def get(self, route, **parameters):
+        return self.request("GET", f"/api/{route}", params=parameters).raise_for_status().json()
+
+    def post(self, command, **fields):
+        return self.request("POST", f"/api/{command}", json=fields)
+
+    def until(self, condition):
+        return eventually(lambda: condition(state := self.get("state")) and state)
+
+
+@contextmanager
+def served(*arguments):
+    with rig_command(*arguments, "--web") as process:
+        lines = [process.stdout.readline() for _ in range(2)]
+        assert all(lines), process.stderr.read()
+        yield Served(process, *(line.split()[-1] for line in lines))
