@@ -44,9 +44,11 @@ def fit_scale(channel: Channel, points: list[Point], shape: Shape) -> Calibratio
     return result
 
 
-def read_points(path: Path, channel: Channel) -> tuple[list[Point], list[str]]:
+def read_points(
+    path: Path, channel: Channel, sheet: str | None = None, decimal: str | None = None
+) -> tuple[list[Point], list[str]]:
     """Columns `raw` and one more, or `raw`, `volume` and `time`. Also gives notes on the file."""
-    table = read_table(path)
+    table = read_table(path, sheet=sheet, decimal=decimal)
     columns = [column for column in table.columns if column.kind == "number"]
     raw = find_column(columns, "raw")
     if raw is None:
@@ -72,7 +74,8 @@ def _true_values(columns: list[Column], channel: Channel) -> Array:
                 "A timed fill needs a volume with its unit, and a time above 0.",
                 "Head the columns like 'volume [mL]' and 'time [s]'.",
             )
-        flow = units.conversion(f"({volume.unit})/({time.unit or 's'})", channel.unit)
+        # In a heading in capitals, ML is not a megalitre, and S is not a siemens.
+        flow = units.conversion(f"({volume.unit})/({time.unit or 's'})".lower(), channel.unit)
         return np.asarray(flow(volume.values / time.values))
     column = columns[0] if len(columns) == 1 else find_column(columns, "value")
     if column is None:

@@ -12,6 +12,7 @@ from rig.config.channels import Actuator, Channel
 from rig.config.devices import LineDevice
 from rig.config.registers import describe_place
 from rig.drivers import Hardware, Reading
+from rig.drivers.failures import NoReadBackError
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def check_rig(config: RigConfig, *, offline: bool = False) -> Checkup:
     return Checkup(
         name=config.name,
         offline=offline,
-        ok=not any(it.fault and "cannot be read back" not in it.fault for it in channels),
+        ok=not any(it.fault and NoReadBackError.PREFIX not in it.fault for it in channels),
         channels=channels,
         period=config.period,
         wire_time=wire_time,
@@ -93,7 +94,7 @@ def _watchdog(config: RigConfig, actuator: Actuator) -> str | None:
     if actuator.timed_on:
         return f"the relay's own timer, after {actuator.timed_on:g} s"
     heartbeat = config.devices[actuator.device].heartbeat
-    return heartbeat and f"the device's watchdog, after {heartbeat.timeout:g} s"
+    return heartbeat and f"the device's watchdog after {heartbeat.timeout:g} s, if that is enabled"
 
 
 def _timing_warnings(config: RigConfig, needed: float) -> list[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rig.cli.log_options import DecimalOption, SheetOption
 from rig.cli.output import JsonOption, RigArgument, console, print_json, say
 from rig.errors import InputError
 
@@ -103,6 +104,8 @@ def calibrate(
         Path | None,
         typer.Option(metavar="FILE", help="Columns raw and value, or raw, volume and time."),
     ] = None,
+    sheet: SheetOption = None,
+    decimal: DecimalOption = None,
     shape: Annotated[Shape, typer.Option(help="A straight line, or point to point.")] = Shape.auto,
     duration: Annotated[
         str | None,
@@ -138,7 +141,7 @@ def calibrate(
         raise typer.Exit(1 if problem else 0)
     notes: list[str] = []
     if table:
-        points, notes = calibrating.read_points(table, found)
+        points, notes = calibrating.read_points(table, found, sheet, decimal)
     elif is_actuator:
         points = _echoed(calibrating.guide_actuator(config, channel, seconds, _ask))
     else:

@@ -145,19 +145,20 @@ class Actuator(Channel):
 
     @property
     def low(self) -> float:
-        return self._ends[0]
+        return max(self.stops[0], self.range[0]) if self.range else self.stops[0]
 
     @property
     def high(self) -> float:
-        return self._ends[1]
+        return min(self.stops[1], self.range[1]) if self.range else self.stops[1]
 
     @cached_property
-    def _ends(self) -> tuple[float, float]:
-        raw = self.scale.raw if isinstance(self.scale, ScaleTable) else self.raw_range
-        if self.scale is None and self.data_type is None and self.command is None:
-            raw = (0, 100)  # A TCLab heater.
+    def stops(self) -> tuple[float, float]:
+        """The least and the most that the hardware can deliver, whatever `range` allows."""
+        is_tclab_heater = self.data_type is None and self.command is None
+        raw: tuple[float, ...] = (0, 100) if is_tclab_heater else self.raw_range
+        raw = self.scale.raw if isinstance(self.scale, ScaleTable) else raw
         low, high = sorted(self.to_value(end) for end in (raw[0], raw[-1]))
-        return (max(low, self.range[0]), min(high, self.range[1])) if self.range else (low, high)
+        return low, high
 
     @model_validator(mode="after")
     def _safe_can_be_reached(self) -> Self:

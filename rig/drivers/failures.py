@@ -22,6 +22,8 @@ class WrongDeviceError(DeviceError):
 class NoReadBackError(DeviceError):
     """The device has no way to report what an output holds."""
 
+    PREFIX = "it cannot be read back"
+
 
 def describe(error: DeviceError | None) -> str | None:
     """The cause and the next step, on one line."""

@@ -149,9 +149,7 @@ class Hardware:
     def _is_worth_retrying(self, station: Station, problem: Exception | None, rounds: int) -> bool:
         if problem is None or isinstance(problem, WrongDeviceError):
             return False
-        link = station.link
-        may_be_booting = link.is_open and self._clock.now() < link.opened_at + station.boot_time
-        if may_be_booting and isinstance(problem, NoAnswerError | NoReadBackError):
+        if station.may_be_booting and isinstance(problem, NoAnswerError | NoReadBackError):
             return rounds < 10 * station.boot_time + _SAFE_ROUNDS
         # Twice even where nothing can confirm it: the first may have run into half a frame.
         return rounds < (2 if isinstance(problem, NoReadBackError) else _SAFE_ROUNDS)

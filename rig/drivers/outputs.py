@@ -58,9 +58,11 @@ class Output:
         """The raw number to write, or None if nothing is due."""
         self._wanted = value = min(max(value, self._low), self._high)
         if self._switch:
-            share = (value - self._low) / (self._high - self._low)
-            value = self._high if self._switch.is_on(share, now) else self._low
-        raw = self._quantize(value)
+            off, on = self._actuator.stops
+            is_on = self._switch.is_on((value - off) / (on - off), now)
+            raw = self._to_raw(on if is_on else off)
+        else:
+            raw = self._quantize(value)
         if self._held is None:
             return raw
         if raw == self._held and self._actuator.write == "on-change":

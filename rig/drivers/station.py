@@ -36,6 +36,12 @@ class Station:
         self._may_have_restarted = False
         self._next_beat = -math.inf
 
+    @property
+    def may_be_booting(self) -> bool:
+        link = self.link
+        is_new = link.is_open and self._serving_in != link.session
+        return is_new and self._clock.now() < link.opened_at + self.boot_time
+
     def connect(self) -> None:
         self.link.open()
         self._greet_patiently()

@@ -30,7 +30,7 @@ def test_a_sensor_against_a_ruler(cli):
 
 
 def test_timed_fills_find_where_the_pump_starts_and_keep_off_reachable(cli):
-    text = "raw;volume [mL];time [s]\n1000;0;30\n4000;500,0;30\n6000;500,0;15\n10000;2000,0;30\n"
+    text = "RAW;VOLUME [ML];TIME [S]\n1000;0;30\n4000;500,0;30\n6000;500,0;15\n10000;2000,0;30\n"
     scale = from_table(cli, "pump", text, "--json").json["scale"]
     assert scale == {"raw": [0, 2000, 10000], "value": [0, 0, 4]}
 

@@ -176,6 +176,18 @@ def test_a_time_proportioned_relay_reports_its_duty_and_stops_at_once():
     assert wired.truth("q") == 0
 
 
+def test_a_range_limits_the_share_of_a_time_proportioned_relay():
+    wired = Wired(
+        rig(RTU, actuators={"q": coil(0, unit="%", cycle=10, range=[0, 40], invert=True)})
+    )
+    delivered = []
+    for _ in range(10):
+        assert wired.write({"q": 100})["q"].value == 40
+        delivered.append(wired.truth("q"))
+        wired.wait(1)
+    assert delivered == [100] * 4 + [0] * 6
+
+
 @pytest.mark.parametrize(
     ("reference", "place"),
     [

@@ -8,7 +8,7 @@ from rig.clock import Clock
 from rig.config.channels import DataType, Order
 from rig.config.devices import ModbusNetwork, ModbusSerial
 from rig.config.registers import BIT_TABLES, Table
-from rig.drivers.failures import NoAnswerError, RefusedError
+from rig.drivers.failures import NoAnswerError, PortError, RefusedError
 from rig.drivers.link import Link
 from rig.drivers.modbus import frames, values
 from rig.drivers.modbus.bus import Bus
@@ -29,7 +29,9 @@ class Scanner:
     def units(self, ids: Iterable[int], place: Place) -> Iterator[int]:
         """The ids that answer a read of `place`, even if only to refuse it."""
         for unit in ids:
-            with suppress(NoAnswerError):
+            self._link.open()
+            # Some servers hang up on an id that they do not have.
+            with suppress(NoAnswerError, PortError):
                 with suppress(RefusedError):
                     self._read(unit, place, 1)
                 yield unit

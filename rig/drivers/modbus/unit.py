@@ -60,7 +60,7 @@ class ModbusDriver(Driver):
     def read(self, names: tuple[str, ...]) -> Outcomes:
         outcomes = each_group(self._read_plan(names), self._read_block)
         for name in self._unreadable.intersection(names):
-            outcomes[name] = NoReadBackError("it cannot be read back ('read_back' is false)")
+            outcomes[name] = NoReadBackError(f"{NoReadBackError.PREFIX} ('read_back' is false)")
         return outcomes
 
     def write(self, raws: Mapping[str, float], *, urgent: bool = False) -> Outcomes:

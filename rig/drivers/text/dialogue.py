@@ -36,7 +36,7 @@ class Dialogue:
         self._terminator, self._identity, self._overhear = terminator, identity, overhear
         self._backlog: Backlog[_Owed] = Backlog()
         self._give_up_at = 0.0
-        self._partial = b""
+        self._partial, self._is_stale = b"", False
         self._session = 0
         self._last_heard = ""
 
@@ -53,13 +53,8 @@ class Dialogue:
         self.listen(self._clock.now())
         if self._is_behind() and not urgent:
             self._catch_up()
-        # The end of a line that began before the question is not its answer.
-        is_stale = bool(self._partial)
-        answers: list[str] = []
-        for line in self._put(text, _Owed(fits), lambda: not self._backlog):
-            if not (is_stale or self._backlog):
-                answers.append(line)
-            is_stale = False
+        lines = self._put(text, _Owed(fits), lambda: not self._backlog)
+        answers = [line for line in lines if not self._backlog]
         if not answers:
             raise self._no_answer(text)
         return answers[0]
@@ -91,6 +86,8 @@ class Dialogue:
         now = self._clock.now()
         self._backlog.expect(owed)
         self._give_up_at, self._last_heard = now + _LATEST * self._timeout, ""
+        # The end of a line that began before the question is not its answer.
+        self._is_stale = bool(self._partial)
         self.send(text)
         return self._lines(now + self._timeout, enough)
 
@@ -114,7 +111,7 @@ class Dialogue:
 
     def _lines(self, deadline: float, enough: Callable[[], bool]) -> Iterator[str]:
         if self._session != self._link.session:
-            self._session, self._partial = self._link.session, b""
+            self._session, self._partial, self._is_stale = self._link.session, b"", False
         # Past the deadline it still takes what is waiting, but a flood cannot keep it for ever.
         chunks_left = 16
         while chunks_left and not enough() and (chunk := self._link.receive(deadline)):
@@ -123,7 +120,8 @@ class Dialogue:
             self._partial = partial if len(partial) <= _LONGEST_LINE else b"\xff"
             for line in filter(None, (data.decode("latin-1").strip(" \t") for data in whole)):
                 self._last_heard = line
-                if len(line) <= _LONGEST_LINE and not self._overhear(line):
+                is_stale, self._is_stale = self._is_stale, False
+                if len(line) <= _LONGEST_LINE and not self._overhear(line) and not is_stale:
                     self._backlog.settle(lambda owed: owed.fits(line))  # noqa: B023
                     yield line
 

@@ -69,7 +69,7 @@ class LineDriver(Driver):
             except DeviceError as error:
                 outcomes |= dict.fromkeys(streamed, error)
         unreadable = NoReadBackError(
-            "it cannot be read back", "Give it a 'request', a 'field' or a 'confirm' with {value}."
+            NoReadBackError.PREFIX, "Give it a 'request', a 'field' or a 'confirm' with {value}."
         )
         return {name: outcomes.get(name, unreadable) for name in names}
 

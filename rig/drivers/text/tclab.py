@@ -84,7 +84,7 @@ class TclabDriver(Driver):
 
     def _read_pin(self, pin: str) -> list[float]:
         if pin.startswith("Q") and self._is_old:
-            raise NoReadBackError(f"it cannot be read back on firmware {self._version}")
+            raise NoReadBackError(f"{NoReadBackError.PREFIX} on firmware {self._version}")
         return [self._ask(pin.replace("Q", "R"))]
 
     def _heat(self, pin: str, percent: float, urgent: bool) -> float:
