@@ -55,9 +55,11 @@ def model_log(
         events=record.run.events if record.run else [],
     )
     notes = list(series.notes) if record.run is None else []
-    if record.run is None or columns:
-        matches = (f"{name} is column '{signal.heading}'" for name, signal in signals.items())
-        notes.append(f"In the log, {', '.join(matches)}.")
+    notes += [
+        f"{name} is column '{signal.heading}'."
+        for name, signal in signals.items()
+        if (signal.name, signal.unit or log.units[name]) != (name, log.units[name])
+    ]
     return log, notes, [*series.warnings, *warnings]
 
 

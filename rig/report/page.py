@@ -136,7 +136,7 @@ def _derivation(comparison: Comparison) -> list[Section]:
     names = {channel: name for name, channel in model.signals.items()}
     try:
         return derive(
-            model.plant.measuring(model.measured),
+            comparison.theory.plant.measuring(model.measured),
             comparison.baseline.point,
             input=names.get(pair.input),
             output=names[pair.output],

@@ -80,7 +80,11 @@ def _baseline(log: Log, theory: Theory, first: int, start: int, *, proven: bool)
     recent = max(first, min(log.row_at(log.time[start] - rough.tau), start - FEWEST_ROWS))
     tail = slice((recent + start) // 2, start)
     inputs = {name: float(values[tail].mean()) for name, values in log.inputs.items()}
-    readings, at_rest, flat = {}, True, True
+    # An input that keeps moving was not resting just because it paused for a moment.
+    at_rest = (
+        not log.stirred or log.time[start] - log.time[first] > rough.tau / 5 or bool(log.before)
+    )
+    readings, flat = {}, True
     for name, values in log.outputs.items():
         allowed = _SETTLED * extent(values[start:])
         level, left, doubt = _transient(log, name, slice(recent, start), rough.tau)
@@ -94,7 +98,7 @@ def _baseline(log: Log, theory: Theory, first: int, start: int, *, proven: bool)
         # A loop's approach to its setpoint stirs the bench as usefully as the test itself.
         flat, at_rest = True, at_rest and flat
     found = _linearized(log, theory, first if flat else recent, start, readings, inputs)
-    return replace(found, at_rest=at_rest)
+    return replace(found, at_rest=bool(at_rest))
 
 
 def _stays_near(log: Log, first: int, start: int) -> bool:

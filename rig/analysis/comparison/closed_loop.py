@@ -10,11 +10,10 @@ from scipy.linalg import expm
 from scipy.ndimage import uniform_filter1d
 
 from rig.analysis.comparison.log import FEWEST_ROWS, Log, Signals, scatter
-from rig.analysis.comparison.theory import Point, Theory
+from rig.analysis.comparison.theory import Point, Tangent, Theory
 from rig.analysis.uncertainty import Array
 from rig.control.loops import Loops
 from rig.control.pid import Pid
-from rig.linear import LinearModel
 from rig.plants import Stepper
 
 # Controllers run row by row in Python, so a replay has a length.
@@ -61,42 +60,33 @@ class NonlinearProcess:
 
 
 class LinearProcess:
-    """From rest at `readings` under the `reference` inputs. Dead time is in whole rows."""
+    """Dead time is in whole rows."""
 
-    def __init__(
-        self,
-        linear: LinearModel,
-        readings: Mapping[str, float],
-        reference: Mapping[str, float],
-        period: float,
-    ) -> None:
-        self._linear, self._readings, self._reference = linear, readings, reference
-        self._period, self._states = period, np.zeros(len(linear.states))
-        self._applied, self._given = [np.zeros(len(linear.inputs))], [np.zeros(len(linear.outputs))]
-        padding = np.zeros((len(linear.inputs), len(linear.states) + len(linear.inputs)))
-        self._advance = expm(np.vstack([np.c_[linear.A, linear.B], padding]) * period)
+    def __init__(self, tangent: Tangent, period: float) -> None:
+        self._linear = linear = tangent.linear
+        self._period, self._states = period, tangent.away
+        self._applied, self._given = [np.zeros(len(linear.inputs))], [linear.C @ tangent.away]
+        rows = np.c_[linear.A, linear.B, tangent.rates]
+        square = np.pad(rows, ((0, len(linear.inputs) + 1), (0, 0)))
+        self._advance = expm(square * period)[: len(rows)]
 
     def read(self) -> dict[str, float]:
-        moved = dict(
-            zip(self._linear.outputs, self._late(self._given, self._linear.outputs), strict=True)
-        )
-        return {name: level + moved[name] for name, level in self._readings.items()}
+        names, point = self._linear.outputs, self._linear.operating_point
+        moves = zip(names, self._late(self._given, names), strict=True)
+        return {name: point[name] + move for name, move in moves}
 
     def hold(self, inputs: Mapping[str, float], seconds: float) -> None:
-        linear = self._linear
-        moves = [inputs.get(name, 0.0) - self._reference.get(name, 0.0) for name in linear.inputs]
+        linear, point = self._linear, self._linear.operating_point
+        moves = np.array([inputs.get(name, point[name]) - point[name] for name in linear.inputs])
         for _ in range(max(round(seconds / self._period), 1)):
-            self._applied.append(np.array(moves))
+            self._applied.append(moves)
             felt = self._late(self._applied, linear.inputs)
-            moved = self._advance @ np.r_[self._states, felt]
-            self._states = np.clip(moved[: len(self._states)], -1e30, 1e30)
+            self._states = np.clip(self._advance @ np.r_[self._states, felt, 1], -1e30, 1e30)
             self._given.append(linear.C @ self._states + linear.D @ felt)
 
     def _late(self, history: list[Array], names: list[str]) -> list[float]:
-        rows = (
-            len(history) - 1 - round(self._linear.delays[name] / self._period) for name in names
-        )
-        return [float(history[max(row, 0)][column]) for column, row in enumerate(rows)]
+        ages = (round(self._linear.delays[name] / self._period) for name in names)
+        return [float(history[max(len(history) - 1 - age, 0)][at]) for at, age in enumerate(ages)]
 
 
 def replay(log: Log, loops: Loops, process: _Process) -> Signals:

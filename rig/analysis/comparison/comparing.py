@@ -40,6 +40,10 @@ def compare_log(
         baseline = find_baseline(log, theory.moving(*log.moved))
         notes.append("The bench is taken to have rested at its safe values before the run.")
     theory = theory.moving(*log.moved)
+    if baseline.at_rest and (levelled := theory.levelled(baseline.readings, baseline.inputs)):
+        theory = levelled
+        baseline = replace(baseline, point=theory.point(baseline.readings, baseline.inputs))
+        notes.append("The model gives no offset, so it is taken to rest where the bench did.")
     predicted = predict(log, theory, baseline, new_loops)
     window = predicted.window
 
@@ -49,14 +53,17 @@ def compare_log(
     }
     fits = {output: fit for output, (_, fit) in compared.items() if fit}
     diagnosis = None
-    if predicted.diagnosable and window.moved and _has_readings(log, baseline):
-        at_rest = baseline.first == 0 and all(fit.at_rest for fit in fits.values())
-        diagnosis = diagnose(predicted.log, predicted.theory, baseline, at_rest=at_rest)
+    if window.moved and _has_readings(log, baseline):
+        at_rest = baseline.at_rest and baseline.first == 0
+        at_rest &= all(fit.at_rest for fit in fits.values())
+        agrees = all(pair.checked == "agrees" for found, _ in compared.values() for pair in found)
+        diagnosis = diagnose(
+            predicted.log, predicted.theory, baseline, at_rest=at_rest, agrees=agrees
+        )
 
     pairs, curves = [], {"linear": {}, "nonlinear": predicted.nonlinear, "refitted": {}}
-    test = slice(max(baseline.start - baseline.first - 1, 0), None)
     for output, (found, fit) in compared.items():
-        linear = predicted.expected[output].linear
+        linear, reach = predicted.expected[output].linear, predicted.reaches[output]
         evidence = Evidence(
             log=window,
             theory=theory,
@@ -64,11 +71,9 @@ def compare_log(
             tolerance=tolerance,
             duration=float(window.time[-1] - log.time[baseline.start]),
             tau=baseline.tau,
-            response=min(
-                filter(None, map(extent, (window.outputs[output][test], linear[test]))), default=0
-            ),
-            nonlinearity=predicted.gaps[output],
-            reaches_bound=predicted.reaches_bound,
+            response=_response(window, baseline, output, reach.response),
+            nonlinearity=reach.gap,
+            overflows=reach.overflows,
         )
         pairs += [judge(pair, evidence) for pair in found]
         for name, curve in (("linear", linear), ("refitted", fit.response if fit else None)):
@@ -85,7 +90,7 @@ def compare_log(
     return Comparison(
         pairs=pairs,
         tolerance=tolerance,
-        log=log,
+        log=replace(log, units=window.units),
         theory=theory,
         baseline=baseline,
         own_steady_state=own,
@@ -95,6 +100,13 @@ def compare_log(
         frequency={} if log.setpoints else _frequency_points(window, fits),
         notes=notes,
     )
+
+
+def _response(log: Log, baseline: Baseline, output: str, predicted: float) -> float:
+    """The size against which errors are judged: as predicted, unless the bench clearly goes further."""
+    measured = extent(log.outputs[output])
+    clear = baseline.at_rest and measured > 20 * log.noise[output]
+    return max(predicted, measured) if clear or not predicted else predicted
 
 
 def _frequency_points(log: Log, fits: dict[str, Fit]) -> dict[tuple[str, str], FrequencyPoints]:

@@ -1,7 +1,7 @@
 """Finds the fewest changes to the nonlinear model that make it follow the record."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _BLOCKS = 300
 _BLOCKS_PER_TAU = 12
 _MOST_BLOCKS = 1200
 _MOST_FINDINGS = 3
+# How many suspects are fitted in full, for the first finding and for the later ones.
+_TRIED_FIRST, _TRIED_LATER = 20, 5
 # In units of chi-squared: what it costs to blame a level on a sensor's offset, how much better a
 # suspect must fit than none, and how close to the best it must come to be named beside it.
 _OFFSET = 6.0
@@ -38,6 +40,11 @@ class Finding:
     # For each output: how far the change moves the curve during the test.
     effects: dict[str, float]
     convincing: bool
+    alone: bool = True
+
+    @property
+    def cause(self) -> str:
+        return self.explanations[0].suspect.cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +52,12 @@ class Diagnosis:
     findings: list[Finding]
     # For each output: how far it would still have moved had the test never begun.
     unsettled: dict[str, float]
-    # The model with the convincing findings in it.
-    times: Signals
-    curves: Signals
 
 
-def diagnose(log: Log, theory: Theory, baseline: Baseline, *, at_rest: bool) -> Diagnosis:
-    """`at_rest` says that the bench was at its own steady state in the first row."""
+def diagnose(
+    log: Log, theory: Theory, baseline: Baseline, *, at_rest: bool, agrees: bool
+) -> Diagnosis:
+    """`at_rest` says that the bench was steady in the first row, and `agrees` that all checks passed."""
     reach = baseline.tau * _MOST_BLOCKS / _BLOCKS_PER_TAU + _BLOCKS * log.period
     began = float(log.time[baseline.start])
     first = log.row_at(began - reach / 3)
@@ -62,23 +68,27 @@ def diagnose(log: Log, theory: Theory, baseline: Baseline, *, at_rest: bool) -> 
     if first or not at_rest or baseline.singular or theory.plant.integrating:
         given |= trials.free_readings()
     search = _Search(trials, given, float(log.time[baseline.first]))
-    findings = search.findings(all_suspects(trials, given, baseline.tau))
-    return Diagnosis(
-        findings, search.left_to_settle(began), trials.digest.times, search.best.curves
-    )
+    findings = []
+    if search.leaves_a_pattern() or not agrees:
+        findings = search.findings(all_suspects(trials, given, baseline.tau))
+    return Diagnosis(findings, search.left_to_settle(began))
 
 
 class _Search:
     """Adds the best suspect for as long as one is convincing."""
 
     def __init__(self, trials: Trials, given: Guess, compared_from: float) -> None:
-        self._trials, self._from = trials, compared_from
+        self._trials, self._given, self._from = trials, given, compared_from
         self.best = self._plain = trials.fit(given)
 
     def findings(self, suspects: list[Suspect]) -> list[Finding]:
         rounds: list[list[tuple[Suspect, Trial]]] = []
         while suspects and len(rounds) < _MOST_FINDINGS:
-            ranked, convincing = self._rank(suspects)
+            most = _TRIED_LATER if rounds else _TRIED_FIRST
+            tried = (
+                suspects if len(suspects) <= most else sorted(suspects, key=self._promise)[:most]
+            )
+            ranked, convincing = self._rank(tried)
             if not convincing:
                 if not rounds and ranked:
                     return [self._finding(ranked, ranked[0][1], self.best, convincing=False)]
@@ -86,9 +96,14 @@ class _Search:
             rounds.append(ranked)
             self.best = ranked[0][1]
             suspects = [each for each in suspects if each is not ranked[0][0]]
+            if not self.leaves_a_pattern():
+                break
         if len(rounds) == 1:
             return [self._finding(rounds[0], self.best, self._plain, convincing=True)]
         return self._needed_together(rounds)
+
+    def leaves_a_pattern(self) -> bool:
+        return self.best.correlation > 0.15 and self.best.misfit > 0.3 * len(self.best.residuals)
 
     def left_to_settle(self, began: float) -> dict[str, float]:
         trials, digest = self._trials, self._trials.digest
@@ -112,6 +127,7 @@ class _Search:
                 findings.append(self._finding(ranked, self.best, without, convincing=True))
             else:
                 self.best = without
+        findings = [replace(finding, alone=len(findings) == 1) for finding in findings]
         sizes = self._trials.sizes
         return sorted(findings, key=lambda found: -max(found.effects[k] / sizes[k] for k in sizes))
 
@@ -119,10 +135,8 @@ class _Search:
         """The best suspect with those about as good, and whether they beat having none."""
         tried = []
         for suspect in suspects:
-            guesses = [{**self.best.values, **guess} for guess in suspect.guesses]
-            guess = min(guesses, key=lambda each: self._centred_misfit(each))
             with contextlib.suppress(InputError):
-                tried.append((suspect, self._trials.fit(guess)))
+                tried.append((suspect, self._try(suspect)))
         if not tried:
             return [], False
         noise = self._noise(min((trial for _, trial in tried), key=lambda trial: trial.misfit))
@@ -137,6 +151,33 @@ class _Search:
         tried = [each for each in tried if self._moves(each[1], self.best)]
         close = [each for each in tried if scores[each[0]] < scores[tried[0][0]] + _AS_GOOD]
         return close[:4], bool(close) and self._convinces(close[0][1], self.best)
+
+    def _promise(self, suspect: Suspect) -> float:
+        """The misfit that a suspect would leave if its effect were linear: one run, not a fit."""
+        best, misfits = self.best, []
+        for guess in suspect.guesses:
+            nudged = {
+                key: key.value(key.position(value) + 0.02) if value == key.usual else value
+                for key, value in guess.items()
+            }
+            change = self._trials.residuals(best.values | nudged) - best.residuals
+            columns = np.column_stack([best.jacobian, change])
+            columns /= np.linalg.norm(columns, axis=0) + 1e-300
+            left = best.residuals - columns @ np.linalg.lstsq(columns, best.residuals)[0]
+            misfits.append(float(left @ left))
+        return min(misfits) * (1 + 1e-3 * suspect.penalty)
+
+    def _try(self, suspect: Suspect) -> Trial:
+        starts = [self.best.values]
+        # A large offset may stand in for a wrong constant, and lead its fit astray.
+        offsets = (key.position(v) for key, v in starts[0].items() if key.kind == "offset")
+        if suspect.unknown.kind == "constant" and max(map(abs, offsets)) > 0.2:
+            starts.append({**starts[0], **self._given})
+        firsts = [
+            min(({**start, **guess} for guess in suspect.guesses), key=self._centred_misfit)
+            for start in starts
+        ]
+        return min(map(self._trials.fit, firsts), key=lambda trial: trial.misfit)
 
     def _centred_misfit(self, guess: Guess) -> float:
         blocks = self._trials.by_output(self._trials.residuals(guess))
@@ -156,12 +197,11 @@ class _Search:
         return gained > _CONVINCING and improves(simple.residuals, rich.residuals, rich.jacobian)
 
     def _moves(self, trial: Trial, other: Trial) -> bool:
-        effects = self._effects(trial, other)
+        effects = self._effects(trial.curves, other.curves)
         return any(effects[name] > 1e-3 * size for name, size in self._trials.sizes.items())
 
-    def _effects(self, trial: Trial, other: Trial) -> dict[str, float]:
-        changes = {name: curve - other.curves[name] for name, curve in trial.curves.items()}
-        return self._ranges(changes, self._from)
+    def _effects(self, curves: Signals, others: Signals) -> dict[str, float]:
+        return self._ranges({name: curves[name] - others[name] for name in curves}, self._from)
 
     def _ranges(self, curves: Signals, since: float) -> dict[str, float]:
         parts = {
@@ -172,9 +212,8 @@ class _Search:
     @staticmethod
     def _noise(trial: Trial) -> float:
         """The variance that white noise would need to mislead a fit as much as these residuals."""
-        misses = trial.residuals
-        correlation = np.clip(misses[1:] @ misses[:-1] / (trial.misfit + 1e-300), 0, 0.9)
-        return max(trial.misfit / len(misses) * float((1 + correlation) / (1 - correlation)), 0.3)
+        correlation = min(max(trial.correlation, 0), 0.9)
+        return max(trial.misfit / len(trial.residuals) * (1 + correlation) / (1 - correlation), 0.3)
 
     def _finding(
         self, ranked: list[tuple[Suspect, Trial]], rich: Trial, simple: Trial, *, convincing: bool
@@ -183,7 +222,12 @@ class _Search:
             Explanation(suspect, estimate(self._trials, trial, suspect.unknown))
             for suspect, trial in ranked
         ]
-        return Finding(explanations, self._effects(rich, simple), convincing)
+        # Without the change, a fit may spoil an output that the change itself cannot reach.
+        undone = {k: v for k, v in rich.values.items() if k not in ranked[0][0].guesses[0]}
+        own = self._effects(rich.curves, self._trials.curves(undone))
+        effects = self._effects(rich.curves, simple.curves)
+        reached = {name: effects[name] * (own[name] > 0.01 * effects[name]) for name in effects}
+        return Finding(explanations, reached, convincing)
 
 
 def estimate(trials: Trials, trial: Trial, unknown: Unknown) -> Estimate:

@@ -23,18 +23,17 @@ class Expected:
 
     linear: Array
     nonlinear: Array
-    # The inputs from which the linear response departs.
-    reference: Mapping[str, float]
     # By input. Empty where the responses are those of a closed loop.
     transfers: Mapping[str, TransferFunction]
     tau: float
+    from_rest: bool = True  # of the linear response
 
 
 def compare_output(
     log: Log, output: str, expected: Expected, tolerance: float, *, unsettled: bool
 ) -> tuple[list[PairComparison], Fit | None]:
     """A pair for each input that moved, with each quantity checked. `log` is the compared rows."""
-    measured, names = log.outputs[output], log.moved or list(expected.transfers)
+    measured, names = log.outputs[output], log.moved or list(log.inputs)
     transfers = [expected.transfers.get(name) for name in names]
     form = form_of(transfers)
     predictions = [Prediction(*reduce(transfer, form)) for transfer in transfers]
@@ -54,7 +53,9 @@ def compare_output(
         ], None
     rmse["refitted"] = fit.rmse
     estimates = [_estimates(pair) for pair in fit.pairs]
-    if not all(is_exactly(transfer, form) for transfer in transfers):
+    # One step on top of a transient would give the model's own response an arbitrary fit.
+    alike = expected.from_rest if fit.at_rest else log.stirred
+    if alike and not all(is_exactly(each, form) for each in transfers):
         with contextlib.suppress(InputError):
             predictions, estimates = _like_with_like(log, names, fit, expected)
 
@@ -90,7 +91,7 @@ def _like_with_like(
         np.where(np.isfinite(fit.residuals), expected.linear, np.nan),
         inputs,
         fit.model,
-        [expected.reference[name] if fit.at_rest else None for name in names],
+        [log.first_inputs[name] if fit.at_rest else None for name in names],
         fit.at_rest,
     )
     misfit = np.nan_to_num(theirs.residuals)

@@ -72,8 +72,8 @@ def fit_parameters(
             )
     trials = Trials(theory, log, _BLOCKS)
     start = _open_start(trials, at_rest=at_rest)
-    unknowns = {name: trials.constant(name, start) for name in names}
-    guess = start | {unknown: unknown.usual for unknown in unknowns.values() if unknown}
+    unknowns = {name: trials.constant(name, start)[0] for name in names}
+    guess = start | {unknown: unknown.usual for unknown in unknowns.values()}
     if (rows := len(trials.residuals(guess))) < 3 * len(guess):
         raise InputError(
             f"The record has {rows} readings, too few to fit {len(names)} parameters.",
@@ -85,13 +85,9 @@ def fit_parameters(
     parameters = {}
     for name, unknown in unknowns.items():
         unit, convert = theory.written_unit(name)
-        given = theory.constants[name]
-        found = Estimate(given, *theory.plant.bounds(name))
-        if unknown:
-            found = unknown.estimate(trial.values[unknown], margins[unknown])
+        found = unknown.estimate(trial.values[unknown], margins[unknown])
         found = Estimate(*map(convert, (found.value, found.low, found.high)))
-        parameters[name] = FittedParameter(convert(given), found, unit)
-    groups += [[name] for name, unknown in unknowns.items() if unknown is None]
+        parameters[name] = FittedParameter(convert(unknown.usual), found, unit)
     fitted = trials.start(trial.values)[0]
     checked = _validate(validation, fitted) if validation else None
     return ParameterFit(parameters, groups, _simulation(trials, trial.values, log), checked)

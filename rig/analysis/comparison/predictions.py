@@ -1,6 +1,7 @@
 """What the linear and the nonlinear model make of a record's inputs."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,10 +17,23 @@ from rig.analysis.comparison.closed_loop import (
 from rig.analysis.comparison.log import Digest, Log, Signals, shifted
 from rig.analysis.comparison.pairs import Expected
 from rig.analysis.comparison.reduction import form_of, is_exactly
-from rig.analysis.comparison.theory import Point, Theory
-from rig.linear import LinearModel, TransferFunction
+from rig.analysis.comparison.theory import Theory
+from rig.analysis.uncertainty import Array
+from rig.errors import InputError
 
-_BLOCKS = 5000
+_BLOCKS = 3000
+
+
+class Reach(NamedTuple):
+    """What the test does to one output in theory."""
+
+    response: float  # how far the linear model moves
+    gap: float  # how far the nonlinear one parts from it
+    overflows: bool
+
+    @classmethod
+    def of(cls, linear: Array, nonlinear: Array, *, overflows: bool = False) -> Self:
+        return cls(float(np.ptp(linear)), float(np.ptp(nonlinear - linear)), overflows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,97 +44,62 @@ class Predictions:
     # The nonlinear model over the whole record, and under the run's controllers.
     nonlinear: Signals
     replayed: Signals
-    # By output: how far the nonlinear model parts from the linear one, from the same rest.
-    gaps: dict[str, float]
-    reaches_bound: bool
+    reaches: dict[str, Reach]
     # What the diagnosis is to work with.
     log: Log
     theory: Theory
-    diagnosable: bool = True
     notes: list[str] = field(default_factory=list)
 
 
 def predict(
     log: Log, theory: Theory, baseline: Baseline, new_loops: NewLoops | None
 ) -> Predictions:
-    linear = theory.linear(baseline.point)
-    start = theory.start(log.readings_from(0, baseline.tau / 50), log.first_inputs)
-    replayed = {}
+    replayed, head = {}, log.rows(0, MOST_ROWS)
     if new_loops and log.setpoints:
-        replayed = replay(log.rows(0, MOST_ROWS), new_loops(), NonlinearProcess(theory, start))
-    if linear.poles.real.max() <= 0:
-        return _open_loop(log, theory, baseline, linear, start, replayed)
-    if new_loops and replayed:
-        return _closed_loop(log.rows(0, MOST_ROWS), theory, baseline, linear, replayed, new_loops)
-    window = log.rows(baseline.first)
-    nothing = np.full(len(window.time), np.nan)
-    return Predictions(
-        # With no input that moves, nothing is fitted.
-        window=replace(
-            window, inputs=dict.fromkeys(window.inputs, np.zeros(len(nothing))), before={}
-        ),
-        expected={
-            output: Expected(nothing, nothing, {}, _transfers(linear, log, output), baseline.tau)
-            for output in log.outputs
-        },
-        nonlinear={},
-        replayed={},
-        gaps=dict.fromkeys(log.outputs, 0.0),
-        reaches_bound=False,
-        log=log,
-        theory=theory,
-        diagnosable=False,
-    )
+        start = _start(log, theory, baseline)
+        replayed = replay(head, new_loops(), NonlinearProcess(theory, start))
+    if theory.linear(baseline.point).poles.real.max() <= 0:
+        return _open_loop(log, theory, baseline, replayed)
+    if not (new_loops and replayed):
+        raise InputError(
+            f"{theory.plant.name} is unstable where this record starts, so its response to logged "
+            "inputs would run away from any measurement.",
+            "Record a setpoint change under one of the rig file's loops, and compare that run.",
+        )
+    return _closed_loop(head, theory, baseline, replayed, new_loops)
 
 
-def _open_loop(
-    log: Log,
-    theory: Theory,
-    baseline: Baseline,
-    linear: LinearModel,
-    start: Point,
-    replayed: Signals,
-) -> Predictions:
+def _start(log: Log, theory: Theory, baseline: Baseline) -> dict[str, float]:
+    return theory.start(log.readings_from(0, baseline.tau / 50), log.first_inputs)
+
+
+def _open_loop(log: Log, theory: Theory, baseline: Baseline, replayed: Signals) -> Predictions:
     """Both models are given the inputs that the bench was given."""
-    window = log.rows(baseline.first)
-    levels, reference = baseline.readings, baseline.inputs
+    window, linear = log.rows(baseline.first), theory.linear(baseline.point)
     if baseline.singular and baseline.at_rest:
         window = replace(window, before=baseline.inputs)
-    if baseline.singular or not baseline.at_rest:
-        levels = window.readings_from(0, baseline.tau / 50)
-        reference = theory.holding_inputs(baseline.point, levels)
-    point = linear.operating_point
-
-    def respond(time: np.ndarray, inputs: Signals) -> Signals:
-        moved = linear.respond(time, shifted(inputs, reference, point))
-        return shifted({name: moved[name] for name in levels}, point, levels)
-
-    responses = respond(window.time, window.inputs)
-    simulated = theory.simulate(log.time, log.inputs, start)
+    if from_rest := baseline.at_rest and not baseline.singular:
+        point = linear.operating_point
+        moved = linear.respond(window.time, shifted(window.inputs, baseline.inputs, point))
+        responses = shifted({name: moved[name] for name in log.outputs}, point, baseline.readings)
+    else:
+        tangent = theory.tangent(baseline.point, _start(window, theory, baseline))
+        responses = tangent.respond(window.time, window.inputs)
+    simulated = theory.simulate(log.time, log.inputs, _start(log, theory, baseline))
     nonlinear = {name: simulated[name] for name in log.outputs}
     expected = {
         name: Expected(
             responses[name],
             nonlinear[name][baseline.first :],
-            reference,
-            _transfers(linear, window, name),
+            {source: linear.pair(source, name) for source in log.inputs},
             baseline.tau,
+            from_rest,
         )
         for name in log.outputs
     }
+    digest = Digest.of(log.rows(baseline.start), _BLOCKS)
+    reaches = {name: _reach(digest, theory, baseline, name) for name in log.outputs}
 
-    # Given the inputs that hold it at the bench's rest, the nonlinear model differs by its form alone.
-    digest = Digest.of(window, _BLOCKS)
-    inputs, rest = digest.inputs, theory.point(levels, baseline.inputs)
-    if baseline.at_rest:
-        inputs = shifted(inputs, baseline.inputs, theory.model.to_channels(rest))
-    bent, straight = theory.simulate(digest.grid, inputs, rest), respond(digest.grid, digest.inputs)
-    gaps = {name: float(np.ptp(bent[name] - straight[name])) for name in log.outputs}
-    reaches_bound = any(
-        bound in bent[f"state:{name}"] and bound != bent[f"state:{name}"][0]
-        for name in theory.plant.states
-        for bound in theory.plant.bounds(name)[1:]
-    )
     notes = []
     paths = [[each.transfers[name] for name in window.moved] for each in expected.values()]
     if not all(is_exactly(transfer, form_of(group)) for group in paths for transfer in group):
@@ -130,45 +109,47 @@ def _open_loop(
         )
     if idle := [name for name in window.inputs if window.moved and name not in window.moved]:
         notes.append(f"Not tested, for want of any change: {', '.join(idle)}.")
-    return Predictions(
-        window, expected, nonlinear, replayed, gaps, reaches_bound, log, theory, notes=notes
-    )
+    return Predictions(window, expected, nonlinear, replayed, reaches, log, theory, notes)
+
+
+def _reach(digest: Digest, theory: Theory, baseline: Baseline, output: str) -> Reach:
+    """Both models start the test at rest, so that they differ by their form alone."""
+    rest = theory.point({output: baseline.readings[output]}, baseline.inputs)
+    try:
+        tangent = theory.tangent(baseline.point if baseline.singular else rest, rest)
+    except InputError:
+        tangent = theory.tangent(baseline.point, rest)
+    inputs = shifted(digest.inputs, baseline.inputs, theory.model.to_channels(rest))
+    bent = theory.simulate(digest.grid, inputs, rest)
+    rims = {name: theory.plant.bounds(name)[1] for name in theory.plant.states}
+    overflows = any(rest[name] < rim <= bent[f"state:{name}"].max() for name, rim in rims.items())
+    return Reach.of(tangent.respond(digest.grid, inputs)[output], bent[output], overflows=overflows)
 
 
 def _closed_loop(
-    log: Log,
-    theory: Theory,
-    baseline: Baseline,
-    linear: LinearModel,
-    replayed: Signals,
-    new_loops: NewLoops,
+    log: Log, theory: Theory, baseline: Baseline, replayed: Signals, new_loops: NewLoops
 ) -> Predictions:
     """An unstable plant is compared together with its controllers, from setpoints to outputs."""
-    loops, levels = new_loops(), log.first_readings
-    reference = theory.holding_inputs(baseline.point, levels)
-    responses = replay(log, loops, LinearProcess(linear, levels, reference, log.period))
-    rows = slice(baseline.first, None)
-    driven = {loop.drive for name, loop in loops.loops.items() if name in log.setpoints}
+    loops, rows = new_loops(), slice(baseline.first, None)
+    tangent = theory.tangent(baseline.point, _start(log, theory, baseline))
+    responses = replay(log, loops, LinearProcess(tangent, log.period))
     setpoints, units = {}, dict(log.units)
-    for name in log.setpoints.keys() - driven:
-        measured, column = loops.loops[name].measure, f"{name}.setpoint"
-        setpoints[column] = np.nan_to_num(log.setpoints[name], nan=levels[measured])
-        units[column] = log.units[measured]
-    window = replace(log, inputs=setpoints, units=units, before={}).rows(baseline.first)
+    for name, values in log.setpoints.items():
+        if not any(loops.loops[outer].drive == name for outer in log.setpoints):
+            measured, column = loops.loops[name].measure, f"{name}.setpoint"
+            setpoints[column] = np.nan_to_num(values, nan=log.first_readings[measured])
+            units[column] = log.units[measured]
     return Predictions(
-        window=window,
+        window=replace(log, inputs=setpoints, units=units, before={}).rows(baseline.first),
         expected={
-            name: Expected(
-                responses[name][rows], replayed[name][rows], window.first_inputs, {}, baseline.tau
-            )
+            name: Expected(responses[name][rows], replayed[name][rows], {}, baseline.tau)
             for name in log.outputs
         },
         nonlinear={name: replayed[name] for name in log.outputs},
         replayed=replayed,
-        gaps={
-            name: float(np.ptp((replayed[name] - responses[name])[rows])) for name in log.outputs
+        reaches={
+            name: Reach.of(responses[name][rows], replayed[name][rows]) for name in log.outputs
         },
-        reaches_bound=False,
         log=log,
         theory=Controlled(**vars(theory), log=log, new_loops=new_loops),
         notes=[
@@ -176,7 +157,3 @@ def _closed_loop(
             "from setpoint to output."
         ],
     )
-
-
-def _transfers(linear: LinearModel, log: Log, output: str) -> dict[str, TransferFunction]:
-    return {name: linear.pair(name, output) for name in log.inputs}

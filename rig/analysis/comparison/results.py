@@ -66,6 +66,11 @@ class PairComparison:
         """Their names, the likeliest first."""
         return [cause.name for cause in self.diagnosis]
 
+    @property
+    def checked(self) -> Verdict:
+        """What the checks alone say."""
+        return combined([check.verdict for check in self.checks.values()])
+
     def to_json(self) -> dict[str, Any]:
         names = Prediction._fields[: 3 if self.predicted.zeta is None else 4]
         return {

@@ -43,7 +43,8 @@ def _constants(trials: Trials, given: Guess) -> Iterator[Suspect]:
     theory = trials.theory
     rims = {state.high for state in theory.plant.states.values()}
     for name in theory.constants:
-        if name in rims or (unknown := trials.constant(name, given)) is None:
+        unknown, shows = trials.constant(name, given)
+        if name in rims or not shows:
             continue
         penalty = _FROM_A_HANDBOOK * (name in _HANDBOOK)
         if name in theory.plant.inputs:

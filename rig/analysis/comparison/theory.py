@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations, islice, product
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from rig.analysis.uncertainty import Array
 from rig.config.model import Model
 from rig.errors import InputError
 from rig.linear import LinearModel, linearize_rig
+from rig.linear.state_space import StateSpace
 from rig.plants import Plant, simulate, steady_state
 
 Values = Mapping[str, float]
@@ -21,6 +22,22 @@ Values = Mapping[str, float]
 Point = dict[str, float]
 # Which outputs to fix, and which inputs that frees.
 _Exchange = tuple[tuple[str, ...], tuple[str, ...]]
+
+
+class Tangent(NamedTuple):
+    """x' = rates + Ax + Bu in deviations from the linear model's point, with x = `away` at first."""
+
+    linear: LinearModel
+    rates: Array
+    away: Array
+
+    def respond(self, time: Array, inputs: Signals) -> Signals:
+        linear, outputs = self.linear, self.linear.respond(time, inputs)
+        push = (self.rates + linear.A @ self.away)[:, None]
+        for row, name in zip(linear.C[:, None], linear.outputs, strict=True):
+            released = StateSpace(linear.A, push, row, row @ self.away[:, None])
+            outputs[name] += released.respond(time[:1], np.ones(1), time)
+        return outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +75,14 @@ class Theory:
         """The same theory, in which these inputs are the first to be freed."""
         logged = sorted(self.logged, key=lambda name: self.model.signals[name] not in channels)
         return replace(self, logged=tuple(logged), _exchanges={})
+
+    def levelled(self, readings: Values, inputs: Values) -> Self | None:
+        """A bare transfer function says nothing about levels, so it is moved to rest at these."""
+        generic = self.model.written in ("first-order", "second-order")
+        if not generic or "offset" in self.model.parameters:
+            return None
+        point = self.model.to_plant({**readings, **inputs})
+        return self.changed({"offset": point["y"] - self.plant.values["gain"] * point["u"]})
 
     def written_unit(self, name: str) -> tuple[str, units.Conversion]:
         """The unit that the rig file gives a constant in, and the way to it from the plant's."""
@@ -106,27 +131,11 @@ class Theory:
     def linear(self, point: Point) -> LinearModel:
         return linearize_rig(self.model, point, self.plant)
 
-    def holding_inputs(self, point: Point, readings: Values) -> dict[str, float]:
-        """The inputs at which the linear model about `point` would rest at these readings."""
-        linear = self.linear(point)
-        names = [self.model.signals[name] for name in self.logged]
-        free = [linear.inputs.index(name) for name in names if name not in linear.disturbances]
-        rows = [linear.outputs.index(name) for name in readings]
+    def tangent(self, point: Point, start: Point) -> Tangent:
+        """The linear model about `point`, which need not be steady, released from `start`."""
         rates = np.array(list(self.plant.rates(point).values()))
-        gaps = [readings[name] - linear.operating_point[name] for name in readings]
-        matrix = np.block(
-            [[linear.A, linear.B[:, free]], [linear.C[rows], linear.D[rows][:, free]]]
-        )
-        sizes = [self.plant.size(name) for name in linear.states] + [1.0] * len(free)
-        # Where the readings ask too much, the balances are what must hold.
-        weights = np.r_[np.full(len(rates), 1e4), np.ones(len(rows))]
-        weights /= np.linalg.norm(matrix * sizes, axis=1) + 1e-300
-        weights[~matrix.any(axis=1)] = 0
-        moves = np.linalg.lstsq(weights[:, None] * matrix * sizes, weights * np.r_[-rates, gaps])[0]
-        held = {name: linear.operating_point[name] for name in names}
-        for column, move in zip(free, moves[len(rates) :], strict=True):
-            held[linear.inputs[column]] += float(move)
-        return held
+        away = np.array([start[name] - point[name] for name in self.plant.states])
+        return Tangent(self.linear(point), rates, away)
 
     def inputs_at(self, inputs: Values) -> Point:
         return {name: self.nominal[name] for name in self.plant.inputs} | self._within(inputs)

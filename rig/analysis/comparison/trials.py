@@ -73,6 +73,11 @@ class Trial:
     def misfit(self) -> float:
         return float(self.residuals @ self.residuals)
 
+    @cached_property
+    def correlation(self) -> float:
+        """Of each residual with the next."""
+        return float(self.residuals[1:] @ self.residuals[:-1]) / (self.misfit + 1e-300)
+
 
 class Trials:
     """With no `reading` or `state` left open, the plant starts at its own steady state."""
@@ -102,19 +107,19 @@ class Trials:
             found[Unknown("state", name, value, plant.size(name), *plant.bounds(name))] = value
         return found
 
-    def constant(self, name: str, given: Guess) -> Unknown | None:
-        """A parameter as an unknown, or None if it has no effect on this record."""
+    def constant(self, name: str, given: Guess) -> tuple[Unknown, bool]:
+        """A parameter as an unknown, and whether a small change of it shows in this record."""
         usual, (low, high) = self.theory.constants[name], self.theory.plant.bounds(name)
-        probe = Unknown("constant", name, usual, None if low == 0 < usual else 1.0, low, high)
+        scale = None if low == 0 < usual else abs(usual) or 1.0
+        unknown = Unknown("constant", name, usual, scale, low, high)
         step = 1e-4 * (abs(usual) or 1e-3) * (1 if usual < high else -1)
         try:
-            plain, moved = self.curves(given), self.curves({**given, probe: usual + step})
+            plain, moved = self.curves(given), self.curves({**given, unknown: usual + step})
         except InputError:
-            return None
+            return unknown, False
         effect = max(abs(moved[key] - plain[key]).max() / self.sizes[key] for key in plain)
-        if not effect > 1e-11:
-            return None
-        return probe if probe.scale is None else replace(probe, scale=abs(step) / effect)
+        shows = bool(effect > 1e-11)
+        return replace(unknown, scale=abs(step) / effect) if scale and shows else unknown, shows
 
     def start(self, guess: Guess) -> tuple[Theory, Point]:
         """The plant as guessed, and where it stands at the first row."""
@@ -170,7 +175,7 @@ class Trials:
             np.ones(len(unknowns)),
             lambda moved: slopes(moved + first - 1),
             (low - first + 1, high - first + 1),
-            ftol=1e-4,
+            ftol=1e-3 if effort < 50 else 1e-6,
             xtol=1e-7,
             max_nfev=effort,
         )

@@ -1,17 +1,20 @@
 """From the checks and the diagnosis to a pair's verdict and its ranked causes."""
 
+import math
 from dataclasses import dataclass, replace
 
 from rig.analysis.comparison import wording
 from rig.analysis.comparison.diagnosis import Diagnosis, Finding
-from rig.analysis.comparison.log import Log
-from rig.analysis.comparison.results import Cause, PairComparison, Verdict, combined
+from rig.analysis.comparison.log import Log, extent
+from rig.analysis.comparison.results import Cause, PairComparison, Verdict
 from rig.analysis.comparison.theory import Theory
 
 # In time constants: a test shorter than the first never agrees, and one shorter than the second
 # has its length to blame for wide intervals.
 _LEAST_LENGTH = 1.5
 _FULL_LENGTH = 3.0
+# Noise, as a share of the response.
+_DROWNED = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,63 +29,83 @@ class Evidence:
     tau: float
     response: float  # how far the output moves in the test, or should have
     nonlinearity: float  # how far apart the linear and the nonlinear model end up
-    reaches_bound: bool  # the nonlinear model itself overflows or runs dry
+    overflows: bool  # the nonlinear model itself reaches a rim
 
 
 def judge(pair: PairComparison, evidence: Evidence) -> PairComparison:
-    verdict, causes = _Judge(pair, evidence).decide()
-    unique = {cause.name: cause for cause in reversed(causes)}
-    ranked = tuple(unique[name] for name in dict.fromkeys(cause.name for cause in causes))
-    pair = replace(pair, verdict=verdict, diagnosis=ranked)
+    case = _Case(pair, evidence)
+    verdict, checks = case.verdict(), pair.checks
+    if verdict == "inconclusive":
+        # Whatever makes the record untrustworthy does so for each of its numbers.
+        checks = {
+            name: check._replace(verdict=verdict) if check.verdict == "differs" else check
+            for name, check in checks.items()
+        }
+    causes: dict[str, Cause] = {}
+    for cause in case.causes(verdict) if verdict != "agrees" else ():
+        causes.setdefault(cause.name, cause)
+    pair = replace(pair, verdict=verdict, checks=checks, diagnosis=tuple(causes.values()))
     return replace(pair, summary=wording.summary(pair, evidence.tolerance))
 
 
-class _Judge:
+class _Case:
+    """Effects are counted in tolerances: 1 is the tolerance times the response."""
+
     def __init__(self, pair: PairComparison, evidence: Evidence) -> None:
         self._pair, self._evidence = pair, evidence
-        self._tolerated = evidence.tolerance * evidence.response
+        self._tolerated = evidence.tolerance * evidence.response or math.inf
         diagnosis = evidence.diagnosis
-        self._findings = diagnosis.findings if diagnosis else []
-        self._unsettled = diagnosis.unsettled[pair.output] if diagnosis else 0.0
+        findings = diagnosis.findings if diagnosis else []
+        self._findings = [each for each in findings if self._effect(each) > 0.25]
+        self._found = [each for each in self._findings if each.convincing]
+        self._left_to_settle = diagnosis.unsettled[pair.output] if diagnosis else 0.0
+        self._unsettled = self._left_to_settle > self._tolerated
         self._lag = self._time_to_respond()
+        self._short = evidence.duration < _LEAST_LENGTH * self._lag
+        self._bend = evidence.nonlinearity / self._tolerated
+        self._noise = evidence.log.noise[pair.output] / (evidence.response or math.inf)
+        # The record itself prefers the nonlinear model.
+        self._bends = self._bend > 1 and pair.rmse["nonlinear"] < 0.8 * pair.rmse["linear"]
 
-    def decide(self) -> tuple[Verdict, list[Cause]]:
+    def verdict(self) -> Verdict:
+        checked = self._pair.checked
+        faults = [each for each in self._found if each.cause != "unsettled-start"]
+        # Three numbers can match while the curve does not, and a misfit widens their intervals.
+        if any(self._effect(each) > (1.5 if checked == "agrees" else 1) for each in faults):
+            return "differs"
+        if faults and checked == "differs":
+            return checked
+        if self._short or (self._found and checked == "differs"):
+            return "inconclusive"
+        if self._unsettled:
+            # An input that keeps moving needs no rest to measure from.
+            return checked if self._evidence.log.stirred else "inconclusive"
+        if checked == "inconclusive" and self._bends and self._bend > 2:
+            return "differs"
+        # In this much noise a fit can be sure of nonsense, unless the models bear it out.
+        if checked == "differs" and self._noise > _DROWNED and self._bend < 1:
+            return "inconclusive"
+        return checked
+
+    def causes(self, verdict: Verdict) -> list[Cause]:
         pair, evidence = self._pair, self._evidence
         if not evidence.log.moved:
-            moving = evidence.response > 6 * evidence.log.noise[pair.output]
-            return "inconclusive", [wording.no_test(moving=moving)]
-        found = [each for each in self._findings if each.convincing and self._effect(each) > 0.25]
-        unsettled = self._unsettled > self._tolerated
-        short = evidence.duration < _LEAST_LENGTH * self._lag
-        bent = evidence.nonlinearity / self._tolerated if self._tolerated else 0.0
-
-        verdict = combined([check.verdict for check in pair.checks.values()])
-        blamed = [each for each in found if each.explanations[0].suspect.cause != "unsettled-start"]
-        # Three numbers can match while the curve does not, and a misfit widens their intervals.
-        if any(self._effect(each) > (1.5 if verdict == "agrees" else 1) for each in blamed):
-            verdict = "differs"
-        elif verdict == "inconclusive" and bent > 2 and self._bench_bends():
-            verdict = "inconclusive" if unsettled else "differs"
-        elif verdict == "agrees" and evidence.log.stirred and not short:
-            pass  # An input that keeps moving needs no rest to measure from.
-        elif not blamed and (unsettled or short or (found and verdict == "differs")):
-            verdict = "inconclusive"
-        if verdict == "agrees":
-            return verdict, []
-
-        causes = [cause for each in found for cause in self._causes(each)]
-        if unsettled:
-            causes.append(wording.unsettled(self._unsettled, pair.output, evidence.log))
-        bends = self._bends() if bent > 0.4 else []
-        weak = self._weaknesses(short=short)
-        if found and bent > 4 * max(map(self._effect, found)):
+            moving = extent(evidence.log.outputs[pair.output]) > 6 * evidence.log.noise[pair.output]
+            return [wording.no_test(moving=moving)]
+        causes = self._explained(self._found)
+        if self._unsettled and not evidence.log.setpoints:
+            causes.append(wording.unsettled(self._left_to_settle, pair.output, evidence.log))
+        bends = [wording.nonlinearity(evidence.nonlinearity, pair, evidence.log)]
+        bends = [wording.bound_reached(), *bends] if evidence.overflows else bends
+        slight = all(self._effect(each) < min(1, self._bend / 3) for each in self._found)
+        if self._bends and slight and not self._unsettled:
             causes = bends + causes
-        elif verdict == "differs" and not causes and bent < 0.7:
-            causes = self._hunches() + bends
-        elif verdict == "differs" or bent > 1 and self._bench_bends():
+        elif verdict == "differs" and not causes:
+            causes = bends if self._bend > 0.7 else self._explained(self._findings)
+        causes += self._weaknesses(verdict)
+        if self._bend > (1 if causes else 0.3):
             causes += bends
-        causes += weak + bends
-        return verdict, causes or self._hunches() or [self._too_noisy()]
+        return causes or self._explained(self._findings) or self._unexplained(verdict)
 
     def _time_to_respond(self) -> float:
         """The model's, unless the bench is surely slower or surely faster."""
@@ -95,41 +118,33 @@ class _Judge:
         return tau + predicted.delay
 
     def _effect(self, finding: Finding) -> float:
-        """In tolerances."""
-        return finding.effects[self._pair.output] / self._tolerated if self._tolerated else 0.0
+        return finding.effects[self._pair.output] / self._tolerated
 
-    def _bench_bends(self) -> bool:
-        """The record itself prefers the nonlinear model."""
-        return self._pair.rmse["nonlinear"] < 0.8 * self._pair.rmse["linear"]
+    def _explained(self, findings: list[Finding]) -> list[Cause]:
+        theory, log = self._evidence.theory, self._evidence.log
+        return [cause for finding in findings for cause in wording.explained(finding, theory, log)]
 
-    def _bends(self) -> list[Cause]:
-        evidence = self._evidence
-        bends = [wording.nonlinearity(evidence.nonlinearity, self._pair, evidence.log)]
-        return [wording.bound_reached(), *bends] if evidence.reaches_bound else bends
-
-    def _causes(self, finding: Finding) -> list[Cause]:
-        return wording.explained(finding, self._evidence.theory, self._evidence.log)
-
-    def _hunches(self) -> list[Cause]:
-        return [cause for finding in self._findings for cause in self._causes(finding)]
-
-    def _weaknesses(self, *, short: bool) -> list[Cause]:
+    def _weaknesses(self, verdict: Verdict) -> list[Cause]:
         """What keeps the record from settling the matter."""
         pair, evidence = self._pair, self._evidence
         too_short = [wording.too_short(evidence.duration, self._lag)]
+        if self._short or not evidence.diagnosis:
+            return too_short
         if not pair.checks:
-            return too_short if short or not evidence.diagnosis else [wording.no_response()]
-        vague = any(
+            return [wording.no_response()]
+        vague = self._noise > _DROWNED or any(
             check.verdict == "inconclusive" and pair.measured[name].margin > 0.4 * check.allowed
             for name, check in pair.checks.items()
         )
-        if not (vague or short):
+        if verdict == "differs" or not vague:
             return []
-        noisy = evidence.log.noise[pair.output] > 0.02 * evidence.response
+        too_noisy = [self._too_noisy()] if self._noise > 0.02 else []
         if evidence.duration < _FULL_LENGTH * self._lag:
-            return too_short + [self._too_noisy()] * noisy
-        # Where something else was found, that is what widened the intervals.
-        return [self._too_noisy()] * (noisy or not any(each.convincing for each in self._findings))
+            return too_short + too_noisy
+        return too_noisy
+
+    def _unexplained(self, verdict: Verdict) -> list[Cause]:
+        return [] if verdict == "differs" else [self._too_noisy()]
 
     def _too_noisy(self) -> Cause:
         return wording.too_noisy(self._pair, self._evidence.response, self._evidence.log)

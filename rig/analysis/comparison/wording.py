@@ -32,6 +32,8 @@ def summary(pair: PairComparison, tolerance: float) -> str:
         [name for name, check in pair.checks.items() if check.verdict == verdict]
         for verdict in ("differs", "inconclusive")
     )
+    if pair.verdict == "inconclusive" and not pair.checks:
+        return "This record gives no gain or time constant to set against the prediction."
     if pair.verdict == "inconclusive":
         subject = f"the {listed([NAMES[name] for name in open_])}" if open_ else "the bench"
         verb = "are" if len(open_) > 1 else "is"
@@ -63,7 +65,8 @@ def explained(finding: Finding, theory: Theory, log: Log) -> list[Cause]:
     causes = []
     for index, explanation in enumerate(finding.explanations):
         what, next_step, estimate, unit = _describe(explanation, theory, log)
-        ending = "explains it" if finding.convincing else "might explain it"
+        ending = "explains it" if finding.alone else "explains part of it"
+        ending = ending if finding.convincing else "might explain it"
         if index:
             ending = "would fit about as well"
         causes.append(
@@ -184,7 +187,9 @@ def where_linearized(
     log: Log, baseline: Baseline, theory: Theory, own: dict[str, float]
 ) -> list[str]:
     def show(values: dict[str, float]) -> str:
-        return listed([f"{name} = {amount(values[name], log.units[name])}" for name in values])
+        return listed(
+            [f"{name} = {amount(round(values[name], 12), log.units[name])}" for name in values]
+        )
 
     point = theory.model.to_channels(baseline.point)
     place = show({name: point[name] for name in baseline.readings})
@@ -198,7 +203,10 @@ def where_linearized(
         state = "rested before" if baseline.at_rest else "stood, not yet at rest, when"
         notes = [f"The model is linearized at {place}, where the bench {state} {when}."]
     if own:
-        gaps = [amount(baseline.readings[name] - own[name], log.units[name], 2) for name in own]
+        gaps = [
+            amount(round(baseline.readings[name] - own[name], 9), log.units[name], 2)
+            for name in own
+        ]
         notes.append(
             f"With {show(baseline.inputs)}, the model's own steady state is {show(own)}. "
             f"The bench differed from that by {listed(gaps)}."
