@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from rig.analysis.identification import Fit, Pair, identify
+from rig.analysis.identification import FEWEST_ROWS, Fit, Pair, identify
 from rig.analysis.identification.classroom import StepReading, read_step
 from rig.analysis.identification.frequency import FrequencyPoints, measure_response
 from rig.analysis.identification.responses import HeldInput
+from rig.analysis.uncertainty import Estimate
 from rig.api.signals import Before, Keys, choose_signals, values_before, varies
 from rig.errors import InputError
 from rig.plants import steady_state
@@ -77,6 +78,11 @@ def fit(
     first row. Raises InputError if the record cannot support a fit.
     """
     record = read_record(source, reading)
+    if len(record.time) < FEWEST_ROWS:
+        raise InputError(
+            f"The record is too short: {len(record.time)} usable rows, of the {FEWEST_ROWS} needed.",
+            "Record for longer, or more often.",
+        )
     series = record.series(*choose_signals(record, inputs, outputs, input_before is not None))
     notes, warnings = list(series.notes), list(series.warnings)
     series, before = _moving_inputs(record, series, input_before, notes, warnings)
@@ -155,10 +161,10 @@ def _check_supported(found: Fit, names: list[str]) -> None:
         cause = f"respond to {' or '.join(map(repr, names))}" if names else "settle anywhere new"
         raise InputError(
             f"It does not {cause} by more than its own noise and drift.",
-            "Check the columns, or record a larger change for longer.",
+            " ".join([*found.warnings[:-1], "Check the columns, or record a larger change."]),
         )
     pair = found.pairs[0]
-    if len(found.pairs) == 1 and not math.isfinite(pair.gain.margin) and pair.tau is not None:
+    if len(found.pairs) == 1 and not math.isfinite(pair.gain.margin) and pair.tau and not pair.zeta:
         raise InputError(
             "The record is too short to give the gain and the time constant: "
             "the response has not begun to level off.",
@@ -179,14 +185,21 @@ def _with_readings(result: FitResult, before: list[float | None]) -> FitResult:
     )
 
 
-def _describe(source: Signal | None, output: Signal, found: Fit, pair: Pair) -> dict[str, Any]:
-    parameters = {"gain": pair.gain if source else None, "tau": pair.tau, "delay": pair.delay}
+def parameters(source: Signal | None, found: Fit, pair: Pair) -> dict[str, Estimate | None]:
+    """By their JSON names. With no input there is no gain, and the output's own change stands in."""
+    named = {"gain": pair.gain, "tau": pair.tau, "delay": pair.delay}
     if pair.zeta:
-        parameters["zeta"] = pair.zeta
-    if source is None:
-        parameters |= (
-            {"change": pair.gain, "final": found.final} if pair.tau else {"slope": pair.gain}
-        )
+        named["zeta"] = pair.zeta
+    if source is None and pair.tau is None:
+        named |= {"gain": None, "slope": pair.gain}
+    elif source is None:
+        named |= {"gain": None, "change": pair.gain, "final": found.final}
+        if not found.at_rest:
+            named |= {"change": None, "delay": None}
+    return named
+
+
+def _describe(source: Signal | None, output: Signal, found: Fit, pair: Pair) -> dict[str, Any]:
     return {
         "model": found.model,
         "input": source and source.name,
@@ -195,7 +208,10 @@ def _describe(source: Signal | None, output: Signal, found: Fit, pair: Pair) -> 
         "rmse": found.rmse,
         "fit_percent": found.fit_percent,
         "at_rest": found.at_rest,
-        "parameters": {name: value and value.to_dict() for name, value in parameters.items()},
+        "parameters": {
+            name: value and value.to_dict()
+            for name, value in parameters(source, found, pair).items()
+        },
     }
 
 

@@ -94,7 +94,7 @@ def _print_fit(result: "FitResult") -> None:
             say(f"RMSE {error} over {found.rows} rows; fit {found.fit_percent:.1f} %.")
     if step := result.step:
         size = "gain" if result.series.inputs else "change"
-        say(f"\nBy hand, from the step at {step.at:g} s ({size} {step.gain:.4g})", "bold")
+        say(f"\nClassroom methods, from the step at {step.at:g} s ({size} {step.gain:.4g})", "bold")
         rows = [(name, f"{tau:.4g}", f"{delay:.3g}") for name, (tau, delay) in step.methods.items()]
         console().print(_table(("method", "tau [s]", "delay [s]"), rows))
         shape = "straight: first order" if step.first_order else "bent: not first order"
@@ -121,17 +121,16 @@ def _print_fit(result: "FitResult") -> None:
 
 
 def _parameters(source: "Signal | None", output: "Signal", found: "Fit", pair: "Pair") -> "Table":
+    from rig.api.fitting import parameters
+
     per = [source.unit or source.name] if source else []
-    unit = " per ".join([output.unit or output.name, *per, *([] if pair.tau else ["s"])])
-    name = "gain" if source else "change" if pair.tau else "slope"
-    estimates = [
-        (name, pair.gain, unit),
-        ("final", None if source else found.final, unit),
-        ("tau", pair.tau, "s"),
-        ("zeta", pair.zeta, ""),
-        ("delay", pair.delay, "s"),
+    size = " per ".join([output.unit or output.name, *per, *([] if pair.tau else ["s"])])
+    units = {"tau": "s", "delay": "s", "zeta": ""}
+    rows = [
+        (name, str(estimate), units.get(name, size))
+        for name, estimate in parameters(source, found, pair).items()
+        if estimate
     ]
-    rows = [(name, str(estimate), unit) for name, estimate, unit in estimates if estimate]
     if pair.tau and pair.zeta and pair.zeta.value > 1:
         rows.append(("lags", f"{pair.slowest:.4g} and {pair.tau.value**2 / pair.slowest:.4g}", "s"))
     return _table(("", "value (95 % interval)", "unit"), rows)

@@ -1,5 +1,7 @@
 """Finds readings that a sensor made up while it was out of order."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -48,21 +50,31 @@ _LONGEST_SPIKE = 5
 _LOOK_AROUND = 8
 
 
-def find_dropouts(values: Array) -> Mask:
+def find_dropouts(values: Array, inputs: Sequence[Array] = ()) -> Mask:
     """Error codes far from all other readings, and brief leaps that end where they began."""
     found = np.zeros(len(values), dtype=bool)
     for find in (_spikes, _codes, _spikes):
         rows = np.flatnonzero(np.isfinite(values) & ~found)
         if len(rows) > 2 * _LOOK_AROUND:
             found[rows] = find(values[rows])
+    # A fast process does leap and return if its input does, though not out of its usual range.
+    if found.any() and any(map(_is_brisk, inputs)):
+        low, high = np.nanmin(values[~found]), np.nanmax(values[~found])
+        usual = np.abs(values - (low + high) / 2) < 0.6 * (high - low)
+        found &= ~usual if np.sum(found & usual) > 2 else True
     return found
+
+
+def _is_brisk(values: Array) -> bool:
+    leaps = np.flatnonzero(np.abs(np.diff(values)) > 0.3 * np.ptp(values))
+    return bool(np.sum(np.diff(leaps) <= _LONGEST_SPIKE) > 2)
 
 
 def _codes(values: Array) -> Mask:
     coded = np.isin(values, _CODES)
     sound = values[~coded]
     found = np.zeros(len(values), dtype=bool)
-    if len(sound) < _LOOK_AROUND or len(np.unique(sound[:10_000])) < 4 > len(np.unique(sound)):
+    if len(sound) < _LOOK_AROUND or not coded.any() or len(np.unique(sound)) < 4:
         return found
     moves = np.abs(np.diff(sound))
     # No move that the process made by itself comes near the leap to a code.
@@ -75,7 +87,10 @@ def _codes(values: Array) -> Mask:
     )
     bad = coded[starts] & (nearest > leap)
     # Without noise, a record may well begin at exactly zero and leave it briskly.
-    bad[0] &= values[0] != 0 or nearest[0] > np.ptp(sound)
+    jitters = np.mean(np.diff(sound)[1:] * np.diff(sound)[:-1] < 0) > 0.02
+    bad[0] &= values[0] != 0 or (
+        jitters and nearest[0] > np.ptp(sound) / 4 and ends[0] < len(values) / 10
+    )
     return np.repeat(bad, ends - starts)
 
 

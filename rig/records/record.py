@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rig.errors import InputError
 from rig.records.dropouts import find_dropouts
 from rig.records.ordering import rows_in_order, without_repeats
+from rig.records.run_folder import Run, load_run
 from rig.records.run_writer import INFO, SAMPLES
 from rig.records.tables import Column, Table, read_table
 from rig.records.tables.table import (
@@ -22,9 +22,6 @@ from rig.records.tables.table import (
     require_column,
 )
 from rig.records.timeline import read_times
-
-if TYPE_CHECKING:
-    from rig.records.run_folder import Run
 
 Signal = Column
 
@@ -63,7 +60,7 @@ class Record:
     lines: Lines
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    run: "Run | None" = None
+    run: Run | None = None
 
     def find(self, key: str | int) -> Signal | None:
         return find_column(self.columns, key)
@@ -97,7 +94,7 @@ class Record:
         cleaned = []
         for each in measured:
             values = each.values[first:]
-            dropouts = find_dropouts(values)
+            dropouts = find_dropouts(values, [signal.values for signal in held])
             shown = ", ".join(f"{value:g}" for value in np.unique(values[dropouts])[:4])
             warnings += left_out(lines[np.isnan(values)], f"with no reading of '{each.name}'")
             warnings += left_out(lines[dropouts], f"in which '{each.name}' leaps away (to {shown})")
@@ -105,13 +102,11 @@ class Record:
         return Series(time, tuple(held), tuple(cleaned), self.notes, tuple(warnings))
 
 
-def read_record(source: "str | os.PathLike[str] | Run", reading: Reading | None = None) -> Record:
+def read_record(source: str | os.PathLike[str], reading: Reading | None = None) -> Record:
     """Read a run folder or a log. A log's time is counted from its first row."""
     reading, path = reading or Reading(), Path(source)
     run = None
     if path.is_dir() or (path.name == SAMPLES and path.with_name(INFO).exists()):
-        from rig.records.run_folder import Run, load_run
-
         folder = path if path.is_dir() else path.parent
         run = source if isinstance(source, Run) else load_run(folder)
     table = (
@@ -121,6 +116,8 @@ def read_record(source: "str | os.PathLike[str] | Run", reading: Reading | None 
     time, clocks = read_times(
         table, reading.time, reading.period, reading.time_unit, notes, warnings
     )
+    # A run's channels may be called anything, and none of them is a clock.
+    clocks = clocks[:1] if run else clocks
     rows = rows_in_order(time, table.lines, reading.segment, notes, warnings)
     in_order = [column.values[rows] for column in table.columns]
     time, values, lines = without_repeats(time[rows], in_order, table.lines[rows], notes)
@@ -137,7 +134,7 @@ def read_record(source: "str | os.PathLike[str] | Run", reading: Reading | None 
     )
 
 
-def _run_table(run: "Run") -> Table:
+def _run_table(run: Run) -> Table:
     if len(run.time) < 2:
         raise InputError(
             f"The run in {run.folder} has {len(run.time)} rows.", "Its events.jsonl may say why."
@@ -145,7 +142,7 @@ def _run_table(run: "Run") -> Table:
     columns = [Column(name, run.units[name], values) for name, values in run.columns.items()]
     ended = () if run.status == "completed" else (f"The run's status is '{run.status}'.",)
     lines = np.arange(len(run.time)) + 2
-    return Table((Column("time", "s", run.time), *columns), lines, ("A run folder.",), ended)
+    return Table((Column("time", "s", run.time), *columns), lines, ("A run folder.",), (*run.warnings, *ended))
 
 
 def _breaks(time: Array, lines: Lines) -> list[str]:

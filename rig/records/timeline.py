@@ -64,7 +64,9 @@ def _tells_time(column: Column) -> bool:
     steady = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.8
     if column.unit and not timed and not column.unit.isalpha():
         return False
-    return (means_time(column.name) and (steady or len(column.name) > 3)) or (timed and steady)
+    return (means_time(column.name) and (steady or column.name.lower() == "time")) or (
+        timed and steady
+    )
 
 
 def _trust(column: Column) -> tuple[bool, int]:
@@ -78,7 +80,8 @@ def _trust(column: Column) -> tuple[bool, int]:
 def _unnamed_time(table: Table, warnings: list[str]) -> Column:
     first = table.columns[0]
     steps = _steps(first.values)
-    if len(steps) and len(table.columns) > 1 and first.name in ("column 1", "data1"):
+    numbered = [f"{first.name[:-1]}{number}" for number in range(1, len(table.columns) + 1)]
+    if len(steps) and len(numbered) > 1 and numbered == [each.name for each in table.columns]:
         even = np.mean(np.abs(steps - np.median(steps)) < 0.3 * np.median(steps)) > 0.8
         if even and len(steps) > 0.8 * len(first.values):
             warnings.append("Took the first column for the time. If it is not, give --period.")

@@ -14,26 +14,28 @@ _LOOSE = 0.25
 def caveats(
     fit: Fit, problem: Problem, inputs: Sequence[Array], names: Sequence[str]
 ) -> Iterator[str]:
+    read = np.isfinite(fit.residuals)
+    if any(_follows_output(values[read], problem.output) for values in inputs):
+        yield (
+            "The input only follows the output, as under a controller with a fixed setpoint, so a "
+            "fit may find the inverse of the controller and not the plant. Step the setpoint."
+        )
     if not fit.responds:
         yield "The model explains no more of the output than it would of noise."
         return
-    for index, (pair, held) in enumerate(zip(fit.pairs, problem.inputs, strict=True)):
-        for caveat in _about_pair(pair, problem.time[-1] - held.times[1], problem.period):
+    for index, pair in enumerate(fit.pairs):
+        for caveat in _about_pair(pair, problem, index):
             yield f"From '{names[index]}': {caveat}" if len(names) > 1 else caveat
     if not fit.at_rest:
-        yield "The record does not start at rest, so its starting state was fitted too."
-    read = np.isfinite(fit.residuals)
-    output, residuals = problem.output, fit.residuals[read]
-    yield from _about_residuals(fit, output, residuals)
-    if any(_follows_output(values[read], output) for values in inputs):
-        yield (
-            "The input only follows the output, as under a controller with a fixed setpoint, so this "
-            "may be the inverse of the controller and not the plant. Step the setpoint."
-        )
+        yield "The record does not seem to start at rest, so its starting state was fitted too."
+    yield from _about_residuals(fit, problem.output, fit.residuals[read])
 
 
-def _about_pair(pair: Pair, watched: float, period: float) -> Iterator[str]:
-    if pair.gain.low <= 0 <= pair.gain.high:
+def _about_pair(pair: Pair, problem: Problem, index: int) -> Iterator[str]:
+    watched, period = problem.time[-1] - problem.inputs[index].times[1], problem.period
+    if hole := problem.hidden[index]:
+        yield f"The step fell in a break in the log, so the delay may be up to {hole:.3g} s too long."
+    if pair.gain.low <= 0 <= pair.gain.high and not problem.unforced:
         yield "The gain cannot be told from zero, so the other figures mean little."
         return
     if pair.tau is not None and watched < pair.delay.value + 2.5 * pair.slowest:
@@ -47,7 +49,10 @@ def _about_pair(pair: Pair, watched: float, period: float) -> Iterator[str]:
         yield "The record shows no second lag, so tau and zeta mean little. Use --model fopdt."
     elif loose := [
         name
-        for name, estimate in (("the gain", pair.gain), ("tau", pair.tau))
+        for name, estimate in (
+            ("the gain", None if problem.unforced else pair.gain),
+            ("tau", pair.tau),
+        )
         if estimate and estimate.margin > _LOOSE * abs(estimate.value)
     ]:
         yield (

@@ -8,7 +8,7 @@ import numpy as np
 from rig.analysis.identification.caveats import caveats
 from rig.analysis.identification.intervals import Intervals
 from rig.analysis.identification.problem import SHAPES, Problem, Solution
-from rig.analysis.identification.responses import HeldInput
+from rig.analysis.identification.responses import Dynamics, HeldInput
 from rig.analysis.identification.results import Fit, Pair
 from rig.analysis.identification.search import longest_delay
 from rig.analysis.identification.selection import Candidates
@@ -16,6 +16,7 @@ from rig.analysis.uncertainty import Array, Estimate, improves
 from rig.errors import InputError, suggest
 
 MODELS = (*SHAPES, "auto")
+FEWEST_ROWS = 8
 _SEARCHED_ROWS = 4000
 _MOST_HOLES = 8
 
@@ -39,7 +40,7 @@ def identify(
     if model not in MODELS:
         raise InputError(f"There is no model '{model}'.", suggest(model, MODELS))
     before = before or [None] * len(inputs)
-    if at_rest is None and (not inputs or any(value is not None for value in before)):
+    if at_rest is None and any(value is not None for value in before):
         at_rest = True
     problem = _problem(time, output, inputs, before)
     candidates = Candidates(problem.thinned(_SEARCHED_ROWS), at_rest)
@@ -80,7 +81,7 @@ def _problem(
     time: Array, output: Array, inputs: Sequence[Array], before: Sequence[float | None]
 ) -> Problem:
     read = np.isfinite(output)
-    needed = 6 + 4 * max(len(inputs), 1)
+    needed = FEWEST_ROWS + 4 * len(inputs[1:])
     if read.sum() < needed:
         raise InputError(
             f"The record has {read.sum()} usable rows, and a fit needs at least {needed}.",
@@ -107,30 +108,54 @@ def _problem(
                 f"The record is too short: only {following} readings follow an input's first change.",
                 "Record until the output has settled.",
             )
+    if len(held) > 1:
+        moves = np.array([each.respond(Dynamics(period / 50), time) for each in held])
+        if np.linalg.eigvalsh(np.corrcoef(moves)).min() < 1e-4:
+            raise InputError(
+                "The inputs move together, so their effects cannot be told apart.",
+                "Fit one of them, or step them at different times.",
+            )
+    holes = _holes(time, period) if inputs else {}
+    hidden = [holes.get(each.times[1], 0.0) * (len(each.times) == 2) for each in held]
+    for each, length in zip(held, hidden, strict=True):
+        each.times[1] -= length
+    # After an input may have moved unseen, the state is unknown again.
+    restarts = [
+        at
+        for at, length in holes.items()
+        if any(
+            at in each.times or length > np.diff(each.times[1:]).min()
+            for each in held
+            if len(each.times) > 2
+        )
+    ]
     delays = tuple(longest_delay(each, end, period) for each in held)
-    holes = _holes(time, held, period) if inputs else ()
-    return Problem(time[read], output[read], tuple(held), period, delays, holes)
+    return Problem(
+        time[read],
+        output[read],
+        tuple(held),
+        period,
+        delays,
+        tuple(restarts),
+        tuple(hidden),
+        not inputs,
+    )
 
 
-def _holes(time: Array, inputs: Sequence[HeldInput], period: float) -> tuple[float, ...]:
-    """The ends of breaks in the log during which an input moved, or may well have."""
+def _holes(time: Array, period: float) -> dict[float, float]:
+    """The end of each of the longest breaks in the log, and how much time is missing there."""
     spans = np.diff(time)
     usual = np.maximum(np.maximum(spans[:-2], spans[2:]), period)
     rows = np.flatnonzero(spans[1:-1] > 4.5 * usual) + 1
-    moved = np.zeros(len(rows), dtype=bool)
-    for held in inputs:
-        changes = held.times[1:]
-        moved |= np.isin(time[rows + 1], changes)
-        if len(changes) > 5:
-            moved |= spans[rows] > np.diff(changes).min()
-    longest = sorted(rows[moved], key=lambda row: -spans[row])[:_MOST_HOLES]
-    return tuple(float(time[row + 1]) for row in longest)
+    longest = rows[np.argsort(-spans[rows])[:_MOST_HOLES]]
+    return {float(time[row + 1]): float(spans[row] - period) for row in longest}
 
 
 def _responds(solution: Solution) -> bool:
     """Whether the inputs' share of the response stands out from the noise."""
     problem = solution.problem
     others = problem.columns(solution.paths)[len(solution.paths) :].T
+    others = others[:, :1] if problem.unforced else others
     unexplained = problem.output - others @ np.linalg.lstsq(others, problem.output)[0]
     if unexplained @ unexplained > 25 * solution.cost:
         return True

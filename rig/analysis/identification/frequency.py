@@ -22,7 +22,7 @@ from rig.analysis.uncertainty import Array, Uncertainty
 Point = tuple[float, complex, float]
 
 _BANDS_A_DECADE = 8
-_WORST_ERROR = 0.3
+_WORST_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def measure_response(time: Array, values: Array, output: Array, fit: Fit) -> Fre
     guess = math.pi * (len(turns) - 1) / (time[turns[-1]] - time[turns[0]])
     found = _sine(time[active], values[active], residuals[active], guess, fit)
     found = found or _bands(time, values, residuals, fit)
-    points = [(at, 1 + change, radius / abs(1 + change)) for at, change, radius in found]
+    points = [(at, 1 + change, radius / min(abs(1 + change), 1)) for at, change, radius in found]
     points = [point for point in points if point[2] < _WORST_ERROR]
     if not points:
         return None

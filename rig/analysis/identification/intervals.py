@@ -41,7 +41,9 @@ class Intervals:
             low, high = (delay.low, delay.high)
             if unseen:
                 low, high = path.delay - problem.period, path.delay + problem.period
-            delay = Estimate(path.delay, max(low, 0.0), min(high, problem.span))
+            delay = Estimate(
+                path.delay, max(low - problem.hidden[index], 0.0), min(high, problem.span)
+            )
         if path.tau is None:
             return Pair(estimate("gain", gain, _even), None, delay)
         watched = problem.time[-1] - problem.inputs[index].times[1] - path.delay

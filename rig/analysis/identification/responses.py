@@ -42,7 +42,6 @@ class HeldInput:
         self.times = np.concatenate([time[:1], time[changed]])
         self.levels = np.concatenate([[0.0], values[changed] - before])
         self.steps = np.diff(self.levels, prepend=0.0)
-        self._holds = np.diff(self.times)
 
     @classmethod
     def step(cls, at: float) -> "HeldInput":
@@ -55,7 +54,7 @@ class HeldInput:
         elapsed = np.maximum(shifted - self.times[latest], 0)
         response = self.levels[latest]
         if dynamics.tau is None:
-            areas = np.concatenate([[0.0], np.cumsum(self.levels[:-1] * self._holds)])
+            areas = np.concatenate([[0.0], np.cumsum(self.levels[:-1] * np.diff(self.times))])
             return np.asarray(areas[latest] + response * elapsed)
         for pole, weight in dynamics.modes():
             response -= (weight * self._shortfalls(pole)[latest] * decay(pole, elapsed)).real
@@ -67,7 +66,7 @@ class HeldInput:
         The recurrence e[k] = a[k]·e[k-1] + step[k] is a banded triangular system, which BLAS solves
         in one pass however uneven the times are.
         """
-        factors = decay(pole, self._holds)
+        factors = decay(pole, np.diff(self.times))
         bands = np.zeros((2, len(self.times)), factors.dtype, order="F")
         bands[1, :-1] = -factors
         solve: Any = get_blas_funcs("tbsv", (bands,))

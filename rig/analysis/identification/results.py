@@ -53,7 +53,7 @@ class Fit:
     """One output's model, with a pair for each input.
 
     A record with no input has one pair, for a unit step at the first row: its gain is the output's
-    whole change, and its delay is when that change began.
+    whole change, and its delay is when that change began. Both are void unless it starts at rest.
     """
 
     model: str

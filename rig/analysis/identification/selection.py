@@ -1,10 +1,12 @@
 """Chooses what the data support: a start at rest or not, and the simplest model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
-from rig.analysis.identification.problem import Problem, Solution
+from rig.analysis.identification.problem import SHAPES, Problem, Solution
 from rig.analysis.identification.search import search
 from rig.analysis.uncertainty import improves
 
@@ -14,6 +16,8 @@ class Candidates:
 
     def __init__(self, problem: Problem, at_rest: bool | None) -> None:
         free = replace(problem, restarts=(float(problem.time[0]), *problem.restarts))
+        if problem.unforced:
+            free = replace(free, longest_delays=(problem.period / 1000,))
         self._problems = {True: problem, False: free}
         self._at_rest = at_rest
         self._found: dict[tuple[str, bool], Solution] = {}
@@ -28,6 +32,9 @@ class Candidates:
         if self._at_rest is not None:
             return self._at_rest
         rest = self.solution(model, True)
+        if rest.problem.unforced:
+            # Any free decay of one state is a step response. With two states, it may not be.
+            return model != "sopdt" or not _better(rest, self.solution(model, False), 0.005)
         # One linear step shows whether a free start is worth a search of its own.
         jacobian = self._problems[False].solve(model, rest.paths).jacobian()
         jacobian /= np.linalg.norm(jacobian, axis=0) + 1e-300
@@ -46,20 +53,23 @@ class Candidates:
         span = found["fopdt"].problem.span
         if all((path.tau or 0) > span / 2 for path in found["fopdt"].paths):
             ladder.insert(0, "integrator")
-        # Each input adds parameters, and so adds chances to fit the noise.
-        margins = 1.45 * len(found["fopdt"].paths)
         chosen = next(
             model
             for step, model in enumerate(ladder)
-            if not any(_better(found[model], found[rich], margins) for rich in ladder[step + 1 :])
+            if not any(_better(found[model], found[rich], 0.005) for rich in ladder[step + 1 :])
         )
         return chosen, starts[chosen]
 
 
-def _better(simple: Solution, rich: Solution, margins: float) -> bool:
-    return _differs(simple, rich) and improves(
-        simple.residuals, rich.residuals, rich.jacobian(), margins=margins
-    )
+def _better(simple: Solution, rich: Solution, false_alarms: float) -> bool:
+    if not _differs(simple, rich):
+        return False
+    jacobian = rich.jacobian()
+    own = len(simple.weights) + len(simple.paths) * len(SHAPES[simple.model])
+    margins = math.sqrt(chdtri(max(jacobian.shape[1] - own, 1), false_alarms)) / 1.96
+    # Several paths can mimic each other's misfit in ways that noise alone does not account for.
+    margins *= math.sqrt(len(rich.paths))
+    return improves(simple.residuals, rich.residuals, jacobian, margins=margins)
 
 
 def _differs(simple: Solution, rich: Solution) -> bool:
@@ -75,15 +85,18 @@ def _moving(rest: Solution, free: Solution) -> bool:
     it must either cost little precision, or be borne out by the rows before the input first moves.
     """
     problem = rest.problem
-    if free.cost > 0.98 * rest.cost and not _better(rest, free, 1.8):
+    slight = free.cost > rest.cost * (1 - max(0.02, 10 / len(problem.time)))
+    if slight and not _better(rest, free, 0.002):
         return False
-    if _gain_variance(free) < 4 * _gain_variance(replace(free, problem=problem)):
+    one_step = all(len(held.times) == 2 for held in problem.inputs)
+    price = _gain_variance(free) / _gain_variance(replace(free, problem=problem))
+    if price < 4 or (not one_step and rest.cost > min(price / 4, 4) * free.cost):
         return _differs(rest, free)
     baseline = problem.time <= min(held.times[1] for held in problem.inputs)
     return bool(
         baseline.sum() > 3
         and free.residuals[baseline].var() < rest.residuals[baseline].var()
-        and _better(rest, free, 1.8)
+        and _better(rest, free, 0.002)
     )
 
 

@@ -39,6 +39,9 @@ def assemble(rows: Iterator[Numbered], decimal: str = "", usual: str = "") -> Ta
 
     parts: list[list[Array]] = [[] for _ in readers]
     lines, broken, wordy = [], list[int](), list[int]()
+    if layout.header is not None:
+        below = preamble[layout.header + 1 :]
+        broken += [line for line, cells in below if "number" in map(classify, cells)]
     remaining = chain(first, rows)
     while stretch := list(islice(remaining, _STRETCH_CELLS // len(readers))):
         whole = _whole_rows(stretch, layout, broken)
@@ -66,7 +69,7 @@ def assemble(rows: Iterator[Numbered], decimal: str = "", usual: str = "") -> Ta
     notes.append(f"Data from {describe_lines([first[0][0]])}.")
     if (decimal or usual) == "," and any("," in cell for _, row in first for cell in row):
         notes.append("Decimal commas.")
-    warnings = left_out(broken, "cut short or run together") + left_out(wordy, "with no numbers")
+    warnings = left_out(broken, "garbled or cut short") + left_out(wordy, "with no numbers")
     period = _stated_period([cells for _, cells in preamble], columns)
     return Table(tuple(columns), np.concatenate(lines), tuple(notes), tuple(warnings), period)
 

@@ -55,6 +55,8 @@ def find_layout(rows: Sequence[Row]) -> Layout:
 
     def is_data(row: Row) -> bool:
         cells = [row[at] if at < len(row) else "word" for at in filled]
+        # LabVIEW can leave the first column of its data empty, and labels its settings there.
+        cells += [row[0]] if row[0] == "word" and body[-1][0] == "missing" else []
         return "word" not in cells and 2 * (len(cells) - cells.count("missing")) >= len(cells)
 
     data = [is_data(row) for row in classes]
@@ -83,7 +85,7 @@ def _find_header(rows: Sequence[Row], classes: Sequence[Row], numeric: list[int]
         timed = any(means_time(split_heading(cell)[0]) and not is_unit(cell) for cell in row)
         return (
             enough,
-            not all(map(is_unit, named)),
+            2 * sum(map(is_unit, named)) <= len(named),
             timed and len(named) >= len(numeric),
             len(named),
             index,

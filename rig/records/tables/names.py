@@ -23,7 +23,7 @@ _TIME = re.compile(
 )
 # The units that can be told from a name without brackets around them.
 UNIT = (
-    r"(?:[°º]\s?[CFK]|℃|deg\s?[CFK]|[CFK]|%(?:RH)?|pct|percent|[mc]?m|[mk]?[VAW]|[hk]?Pa|m?bar|psi|rpm"
+    r"(?:[°º]\s?[CFK]|℃|[Dd]eg\s?[CFK]|[CFK]|%(?:RH)?|pct|percent|[mc]?m|[mk]?[VAW]|[hk]?Pa|m?bar|psi|rpm"
     r"|Hz|k?g|(?:m?[Ll]|c?m\^?[3³]|k?g)(?:/(?:s|min|h))?|lpm|ms|s|secs?|seconds|min|h)"
 )
 _BRACKETED = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\})")
@@ -90,4 +90,6 @@ def means_time(name: str) -> bool:
 
 def seconds_per_unit(name: str, unit: str) -> float | None:
     """From a time column's unit, or from a word in its name."""
+    if "/" in unit:
+        return None
     return next((SECONDS[w] for w in reversed(words(unit or name)) if w in SECONDS), None)

@@ -31,12 +31,20 @@ _DECIMAL = {
     )
     for mark, other in (".,", ",.")
 }
+_ACCOUNTED = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 
 
 def match_number(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell) if len(cell) < 64 else None
+    if len(cell) > 64:
+        return None
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH)
+    if cell.endswith((")", "-")):
+        cell = _ACCOUNTED.sub(lambda negative: f"-{negative[1] or negative[2]}", cell)
+    return _NUMBER.fullmatch(cell)
 
 
 def decimal_marks(text: str) -> set[str]:

@@ -23,6 +23,7 @@ _SPACED = re.compile(
     r'"[^"]*"|(?:\d+[./-]\w+[./-]\d+ (?=\d+:))?\S+(?: [AP]M\b| ?[\[(][^\])]{1,20}[\])]| °[CF]| %(?!\S))?'
 )
 _FOLDED_CELL = re.compile(r'"(?<![^,;\t\n]")[^"\n]{0,200}(?:\n[^"\n]{0,200}){1,4}"(?![^,;\t\n])')
+_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 _LABELLED = re.compile(
     r"(?<!\w)([^\W\d][^:=,;\t|]{0,40}?)\s*[:=]\s*"
     rf"({_STAMP}|[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?(?: ?{UNIT}(?![\w/]|\s*[:=(]))?"
@@ -67,6 +68,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     while start < len(text):
         end = text.find("\n", start + 2**20) + 1 or len(text)
         piece = re.sub(r"\r\r?\n?", "\n", text[start:end]).replace("\ufeff", "").replace("\0", "")
+        piece = _COLOUR.sub("", piece)
         if '"' in piece:
             piece = _FOLDED_CELL.sub(lambda cell: cell[0].replace("\n", " "), piece)
         for line in piece.rstrip("\x1a").removesuffix("\n").split("\n"):
@@ -165,10 +167,16 @@ def _labelled_rows(
     """A row gathers lines until a name comes round again, since sketches may print one a line."""
     names = ["timestamp", *labels] if stamped else labels
     yield 0, names
+    # T and t may be two signals. Otherwise, case does not matter.
+    known = {name.lower(): name for name in labels} | {name: name for name in labels}
     row, first = dict[str, str](), 0
     for number, line in lines:
         stamp, body = _unstamped(line) if stamped else ("", line)
-        pairs = {name: value for name, value in _pairs(body) if name in labels}
+        pairs = {
+            label: value
+            for name, value in _pairs(body)
+            if (label := known.get(name) or known.get(name.lower()))
+        }
         if row and (not pairs or not row.keys().isdisjoint(pairs) or labels[0] in pairs):
             yield first, [row.get(name, "") for name in names]
             row = {}
