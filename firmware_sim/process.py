@@ -29,7 +29,7 @@ class Process:
         self._origin: float | None = None
         # The exchanges of one tick come within this time, and need not each move the plant on.
         self._instant = min(config.period / 100, 0.01)
-        self._ranges = {name: it.stops for name, it in config.actuators.items()}
+        self._ranges = {name: (it.low, it.high) for name, it in config.actuators.items()}
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         virtual = config.virtual
@@ -107,7 +107,8 @@ class Process:
         if low < value < high:
             self.elements[name].command(value, at_end_stop=False)
         else:
-            self.elements[name].command(low if value <= low else high, at_end_stop=True)
+            least, most = self.config.actuators[name].stops
+            self.elements[name].command(min(max(value, least), most), at_end_stop=True)
         self.apply(name)
 
     def _run_until(self, end: float) -> None:

@@ -1,9 +1,28 @@
 """Connecting, making safe, and coming back after a fault."""
 
+import itertools
+import math
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rig.errors import DeviceError
-from tests.drivers.rigs import RTU, TCP, Wired, coil, crc, holding, output, register, rig, scripted
+from tests.drivers.rigs import (
+    ASCII,
+    LINE,
+    RTU,
+    TCLAB,
+    TCP,
+    Wired,
+    coil,
+    crc,
+    holding,
+    output,
+    register,
+    rig,
+    scripted,
+)
 
 LEVEL = {"level": register("input", 0)}
 PUMP = {"pump": output(0, safe=7)}
@@ -186,3 +205,21 @@ def test_a_watchdog_is_fed_while_the_loop_runs_and_fires_when_it_stops(device, a
         assert wired.truth("a") == 1
     wired.wait(1.6)
     assert wired.truth("a") == 0
+
+
+FUZZED = [rig(device, LEVEL, PUMP) for device in (RTU, ASCII, TCP)] + [
+    rig(TCLAB, {"T1": {}}, {"Q1": {"safe": 0}}),
+    rig(LINE, {"a": {"field": 2}, "b": {"request": "B"}}, {"p": {"command": "{value}", "safe": 0}}),
+]
+FRAGMENTS = st.binary(max_size=6) | st.sampled_from([b"\x01", b":01", b"\r\n", b"1e999", b"\0\0\0"])
+
+
+@given(st.lists(st.lists(FRAGMENTS, max_size=5).map(b"".join), min_size=1, max_size=5))
+def test_no_reply_makes_a_tick_or_a_stop_raise(replies):
+    for config in FUZZED:
+        answers = itertools.cycle([*replies, *(crc(reply.hex()) for reply in replies)])
+        hardware, _ = scripted(config, lambda _, answers=answers: next(answers))
+        readings = [*hardware.read().values(), *hardware.read().values()]
+        assert all(it.fault or math.isfinite(it.value) for it in readings)
+        assert hardware.write(dict.fromkeys(config.actuators, 1)).keys() == config.actuators.keys()
+        assert hardware.make_safe().keys() == config.actuators.keys()

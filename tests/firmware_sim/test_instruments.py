@@ -18,7 +18,7 @@ TANK = {
     "signals": {"h": "y", "F_in": "u"},
     "operating_point": {"h": 0.2},
 }
-# Over 1 s, so that it shows what reached it.
+# Its output adds up whatever reached it.
 INTEGRATOR = {"plant": "integrator", "parameters": {"gain": 1}, "signals": {"y": "y", "u": "u"}}
 CHANNELS = {"y": register("input", 0, "float32")}, {"u": output(0, "float32", range=[-10, 10])}
 

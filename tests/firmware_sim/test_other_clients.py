@@ -57,6 +57,9 @@ def module(device=RTU):
     return rig(device | {"id": 5}, SENSORS, ACTUATORS, virtual=values)
 
 
+CONFIG = module()
+
+
 def effect(endpoint, name):
     return endpoint.firmwares[0].process.elements[name].effect
 
@@ -173,9 +176,6 @@ def test_no_request_upsets_the_device(junk, function):
         cable.feed(crc(f"05 {function:02x} {data.hex()}") + data)
     cable.feed(crc("05 04 0000 0001"))
     assert cable.take(1).endswith(crc("05 04 02 2EE0"))
-
-
-CONFIG = module()
 
 
 @needs_pty
