@@ -54,6 +54,27 @@ class Estimate:
         return f"{self.value:.{digits}g} ({self.low:.{digits}g} to {self.high:.{digits}g})"
 
 
+class Axes:
+    """Combinations of the parameters whose effects are orthonormal: `jacobian @ to_basis.T`."""
+
+    def __init__(self, jacobians: Sequence[Array]) -> None:
+        # Reducing a stretch at a time spares several copies of a long record.
+        stretches = [
+            part for each in jacobians for part in np.array_split(each, 1 + len(each) // 50_000)
+        ]
+        reduced = np.vstack([np.linalg.qr(part, mode="r") for part in stretches])
+        self._scale = np.linalg.norm(reduced, axis=0)
+        self._scale[self._scale == 0] = 1
+        _, sizes, axes = np.linalg.svd(reduced / self._scale, full_matrices=False)
+        seen = sizes > _RANK_TOLERANCE * sizes[0]
+        self._unseen = axes[~seen]
+        self.to_basis: Array = axes[seen] / sizes[seen, None] / self._scale
+
+    def determines(self, gradient: Array) -> bool:
+        scaled = gradient / self._scale
+        return bool(np.all(np.abs(self._unseen @ scaled) <= 1e-4 * np.linalg.norm(scaled)))
+
+
 class Uncertainty:
     """How well a least-squares fit determines its parameters.
 
@@ -61,25 +82,18 @@ class Uncertainty:
     """
 
     def __init__(self, jacobians: Sequence[Array], residuals: Sequence[Array]) -> None:
-        stacked = np.vstack(jacobians)
-        self._scale = np.linalg.norm(stacked, axis=0)
-        self._scale[self._scale == 0] = 1
-        stacked /= self._scale
-        basis, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
-        seen = sizes > _RANK_TOLERANCE * sizes[0]
-        self._unseen = axes[~seen]
-        self._to_basis = axes[seen] / sizes[seen, None] / self._scale
-        ends = np.cumsum([len(block) for block in residuals])
-        blocks = np.split(basis[:, : seen.sum()], ends[:-1])
-        self._noises = [_Noise(*pair) for pair in zip(blocks, residuals, strict=True)]
+        self._axes = Axes(jacobians)
+        self._noises = [
+            _Noise(jacobian, errors, self._axes.to_basis)
+            for jacobian, errors in zip(jacobians, residuals, strict=True)
+        ]
 
     def margin(self, of: int | Array) -> float:
         """The 95 % half width for a parameter, or for a function of them with this gradient."""
         gradient = self._gradient(of)
-        scaled = gradient / self._scale
-        if np.any(np.abs(self._unseen @ scaled) > 1e-4 * np.linalg.norm(scaled)):
+        if not self._axes.determines(gradient):
             return math.inf
-        return _margin([noise.variance(self._to_basis @ gradient) for noise in self._noises])
+        return _margin([noise.variance(self._axes.to_basis @ gradient) for noise in self._noises])
 
     def estimate(self, of: int | Array, value: float) -> Estimate:
         margin = self.margin(of)
@@ -89,7 +103,7 @@ class Uncertainty:
     def covariance(self) -> Array:
         """Leaves out the combinations that the record does not show at all: see `margin`."""
         inner = np.sum([noise.covariance() for noise in self._noises], axis=0)
-        return np.asarray(self._to_basis.T @ inner @ self._to_basis)
+        return np.asarray(self._axes.to_basis.T @ inner @ self._axes.to_basis)
 
     @cached_property
     def correlation(self) -> Array:
@@ -97,7 +111,7 @@ class Uncertainty:
         return self.covariance / np.outer(deviations, deviations)
 
     def _gradient(self, of: int | Array) -> Array:
-        return of if isinstance(of, np.ndarray) else np.eye(len(self._scale))[of]
+        return of if isinstance(of, np.ndarray) else np.eye(self._axes.to_basis.shape[1])[of]
 
 
 def improves(simple: Array, rich: Array, jacobian: Array, *, margins: float = 1.45) -> bool:
@@ -110,20 +124,24 @@ def improves(simple: Array, rich: Array, jacobian: Array, *, margins: float = 1.
     if gained <= 0:
         return False
     change = (simple - rich) / np.linalg.norm(simple - rich)
-    noise = _Noise(np.column_stack([change, jacobian]), rich)
-    along_change = np.eye(jacobian.shape[1] + 1)[0]
-    return math.sqrt(gained) > margins * _margin([noise.variance(along_change)])
+    columns = np.column_stack([change, jacobian])
+    to_basis = Axes([columns]).to_basis
+    along_change = _Noise(columns, rich, to_basis).variance(to_basis @ (change @ columns))
+    return math.sqrt(gained) > margins * _margin([along_change])
 
 
 class _Noise:
     """The plausible spectra of the noise behind `residuals`, after fitting `columns` to it."""
 
-    def __init__(self, columns: Array, residuals: Array) -> None:
+    def __init__(self, columns: Array, residuals: Array, to_basis: Array) -> None:
         rows = len(residuals)
         edges = np.unique(np.r_[0, np.geomspace(1, rows, _BANDS).round().astype(int)])
         counts = np.diff(edges)
         size = float(np.linalg.norm(residuals))
-        terms = dct(np.vstack([columns.T, residuals / (size or 1)]), norm="ortho", overwrite_x=True)
+        terms = np.empty((len(to_basis) + 1, rows))
+        np.matmul(to_basis, columns.T, out=terms[:-1])
+        terms[-1] = residuals / (size or 1)
+        terms = dct(terms, norm="ortho", overwrite_x=True)
         products = np.array([band @ band.T for band in np.split(terms, edges[1:-1], axis=1)])
         self._products = products[:, :-1, :-1]
         spectra, prior = _spectra((edges[:-1] + edges[1:] - 1) / 2 * np.pi / rows, rows)
@@ -133,8 +151,8 @@ class _Noise:
         products = whitening.T @ products @ whitening
         order = products.shape[1]
         weighed = ((share / spectra) @ products.reshape(len(counts), -1)).reshape(-1, order, order)
-        weighed += 1e-12 * np.eye(order) * np.einsum("gii->gi", weighed)[:, None, :] + 1e-300
-        pivots = np.einsum("gii->gi", np.linalg.cholesky(weighed + 1e-200 * np.eye(order))) ** 2
+        weighed += 1e-12 * np.eye(order) * (np.einsum("gii->gi", weighed)[:, None, :] + 1e-100)
+        pivots = np.einsum("gii->gi", np.linalg.cholesky(weighed)) ** 2
         self._freedom = max(float(share @ counts) - order + 1, 1)
         misfit = (
             np.log(spectra) @ (share * counts)

@@ -142,7 +142,12 @@ def _run_table(run: Run) -> Table:
     columns = [Column(name, run.units[name], values) for name, values in run.columns.items()]
     ended = () if run.status == "completed" else (f"The run's status is '{run.status}'.",)
     lines = np.arange(len(run.time)) + 2
-    return Table((Column("time", "s", run.time), *columns), lines, ("A run folder.",), (*run.warnings, *ended))
+    return Table(
+        (Column("time", "s", run.time), *columns),
+        lines,
+        ("A run folder.",),
+        (*run.warnings, *ended),
+    )
 
 
 def _breaks(time: Array, lines: Lines) -> list[str]:

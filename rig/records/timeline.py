@@ -64,9 +64,9 @@ def _tells_time(column: Column) -> bool:
     steady = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.8
     if column.unit and not timed and not column.unit.isalpha():
         return False
-    return (means_time(column.name) and (steady or column.name.lower() == "time")) or (
-        timed and steady
-    )
+    if means_time(column.name):
+        return bool(steady or column.name.lower() == "time")
+    return bool(timed and steady and len(steps) > len(column.values) / 2)
 
 
 def _trust(column: Column) -> tuple[bool, int]:

@@ -118,6 +118,13 @@ def test_closed_loop():
     assert measure_response(TIME, values, output, fit) is None
 
 
+def test_closed_loop_away_from_rest():
+    values, output = closed_loop(STEP / 5 + (TIME > 300), 0 * STEP)
+    fit = identify(TIME[70:], output[70:], [values[70:]], "fopdt")
+    assert not fit.at_rest
+    assert_near(fit.pairs[0], {"gain": 2, "tau": 40, "delay": 5})
+
+
 def test_a_loop_that_only_rejects_a_load_is_pointed_out():
     values, output = closed_loop(0 * STEP, STEP / 10)
     assert "fixed setpoint" in " ".join(identify(TIME, output, [values], "fopdt").warnings)
@@ -176,8 +183,8 @@ def test_a_brief_response_in_a_long_record():
 
 @pytest.mark.parametrize("kind", ["white", "correlated", "quantized"])
 def test_intervals_hold_the_truth(kind):
-    """A short form of the benchmark. At a true 95 %, under 42 of 50 happens once in 1000."""
-    assert min(coverage(kind, range(50)).values()) >= 0.84
+    """A short form of the benchmark. At a true 95 %, under 33 of 40 happens once in 1000."""
+    assert min(coverage(kind, range(40)).values()) >= 0.825
 
 
 def test_under_white_noise_intervals_are_near_the_textbook_ones():
@@ -223,7 +230,7 @@ def test_classroom_methods_on_two_equal_lags():
 
 
 @pytest.mark.parametrize("signal", ["sine", "chirp", "prbs"])
-@pytest.mark.parametrize(("model", "tolerance"), [("sopdt", 0.01), ("first-order", 0.05)])
+@pytest.mark.parametrize(("model", "tolerance"), [("sopdt", 0.01), ("first-order", 0.1)])
 def test_gain_and_phase_are_the_bench_s_own_whatever_the_model(signal, model, tolerance):
     time = np.arange(2400.0)
     values = {

@@ -68,6 +68,7 @@ SAVED = {
     "typographic-minus": CLEAN.replace("-", "−"),
     "slash-units": "t/s,heater/W,temp / °C\n" + lines("{t},{u},{y}"),
     "suffixed-units": "elapsed_ms,heater_W,temp_C\n" + lines("{ms:.0f},{u},{y}"),
+    "flow": "time,heater [L/min],temp\n" + lines("{t},{u},{y}"),
     "millis": "millis\theater\ttemp\n" + lines("{ms:.0f}\t{u}\t{y}"),
     "grouped-milliseconds": "time (ms)\theater\ttemp\n" + lines("{ms:,.0f}\t{u:,.1f}\t{y}"),
     "french": "Temps (s);heater;temp\n" + lines("{t:g};{u:g};{c}"),

@@ -7,7 +7,7 @@ time constants, delays and damping to search.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -22,7 +22,7 @@ SHAPES = {
     "fopdt": ("tau", "delay"),
     "sopdt": ("tau", "delay", "zeta"),
 }
-_MOST_CHANGES = 100_000
+_MOST_CHANGES = 30_000
 
 Pull = Callable[[Sequence[Dynamics]], Array]
 
@@ -90,7 +90,7 @@ class Problem:
         return Solution(self, model, tuple(paths), weights / norms, self.output - weights @ columns)
 
     def refine(
-        self, model: str, start: Sequence[Dynamics], *, effort: int = 60, pull: Pull | None = None
+        self, model: str, start: Sequence[Dynamics], *, effort: int, pull: Pull | None = None
     ) -> "Solution":
         """The nearest minimum to `start`. `pull` gives further residuals, of the paths alone."""
         slots = [(index, name) for index in range(len(start)) for name in SHAPES[model]]
@@ -101,9 +101,9 @@ class Problem:
                 return 1 + value / units[index]
             return 1 + math.log(value / self.bounds(name, index)[0])
 
-        def decode(point: Array) -> list[Dynamics]:
+        def decode(point: Sequence[float]) -> list[Dynamics]:
             fields: list[dict[str, float]] = [{} for _ in start]
-            for (index, name), x in zip(slots, point.tolist(), strict=True):
+            for (index, name), x in zip(slots, point, strict=True):
                 scale = self.bounds(name, index)[0]
                 fields[index][name] = (
                     (x - 1) * units[index] if name == "delay" else scale * math.exp(x - 1)
@@ -114,23 +114,31 @@ class Problem:
         first = np.clip([encode(i, name, getattr(start[i], name)) for i, name in slots], 1, highest)
         size = float(np.linalg.norm(self.output - self.output.mean())) or 1.0
 
-        def errors(point: Array) -> Array:
+        @lru_cache(maxsize=1)
+        def errors(*point: float) -> Array:
             paths = decode(point)
             residuals = self.solve(model, paths).residuals
             return (np.concatenate([residuals, pull(paths)]) if pull else residuals) / size
 
+        def slopes(point: Array) -> Array:
+            here = errors(*point)
+            return (
+                np.array([errors(*moved) - here for moved in point + 1e-6 * np.eye(len(point))]).T
+                / 1e-6
+            )
+
         found = least_squares(
-            errors,
+            lambda point: errors(*point),
             first,
+            slopes,
             bounds=(1, highest),
             method="dogbox",
-            diff_step=1e-7,
             ftol=1e-6,
             xtol=1e-7,
-            gtol=1e-13,
+            gtol=1e-12,
             max_nfev=effort,
         )
-        return self.solve(model, decode(found.x))
+        return self.solve(model, decode(found.x.tolist()))
 
     def thinned(self, rows: int) -> "Problem":
         """About that many rows, spread evenly and also close behind the largest input changes."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
-from rig.analysis.uncertainty import Array, Uncertainty
+from rig.analysis.uncertainty import Array, Axes, Uncertainty
 
 # Noise of 0.42 steps leaves a bias of 0.01 steps, and with a step's own error makes 0.51 in all.
 _BLURRED = 0.51
@@ -33,10 +33,8 @@ def coarse_step(output: Array, residuals: Array) -> float | None:
 
 class Rounded:
     def __init__(self, jacobian: Array, output: Array, residuals: Array, step: float) -> None:
-        norms = np.linalg.norm(jacobian, axis=0) + 1e-300
-        basis, sizes, axes = np.linalg.svd(jacobian / norms, full_matrices=False)
-        seen = sizes > 1e-8 * sizes[0]
-        basis, self._to_basis = basis[:, seen], axes[seen] / sizes[seen, None] / norms * step
+        to_basis = Axes([jacobian]).to_basis
+        basis, self._to_basis = jacobian @ to_basis.T, to_basis * step
         _, level, counts = np.unique(output, return_inverse=True, return_counts=True)
         steady = np.where(counts >= _STEADY_ROWS, _STEADY_WEIGHT / counts, 0)[level]
 

@@ -25,8 +25,9 @@ def search(problem: Problem, model: str, simpler: Solution | None = None) -> Sol
     ]
     if simpler is not None:
         starts += [[_split(path, share) for path in simpler.paths] for share in (0.05, 0.6)]
-    effort = 60 if count == 1 else _EFFORT
-    best = min((problem.refine(model, start, effort=effort) for start in starts), key=_COST)
+    if len(starts) > 1:
+        starts = [min((problem.refine(model, each, effort=8) for each in starts), key=_COST).paths]
+    best = problem.refine(model, starts[0], effort=40 if count == 1 else _EFFORT)
     if count == 1:
         return best
     # All inputs began with one shape. Now each gets a scan of its own, with the others held.

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from rig.analysis.identification.problem import SHAPES, Problem, Solution
 from rig.analysis.identification.search import search
-from rig.analysis.uncertainty import improves
+from rig.analysis.uncertainty import Axes, improves
 
 
 class Candidates:
@@ -37,8 +37,7 @@ class Candidates:
             return model != "sopdt" or not _better(rest, self.solution(model, False), 0.005)
         # One linear step shows whether a free start is worth a search of its own.
         jacobian = self._problems[False].solve(model, rest.paths).jacobian()
-        jacobian /= np.linalg.norm(jacobian, axis=0) + 1e-300
-        promise = np.sum((jacobian @ np.linalg.lstsq(jacobian, rest.residuals, rcond=1e-8)[0]) ** 2)
+        promise = np.sum((Axes([jacobian]).to_basis @ (rest.residuals @ jacobian)) ** 2)
         if promise < rest.cost * min(0.01, 6 / len(jacobian)):
             return True
         return not _moving(rest, self.solution(model, False))
@@ -89,8 +88,8 @@ def _moving(rest: Solution, free: Solution) -> bool:
     if slight and not _better(rest, free, 0.002):
         return False
     one_step = all(len(held.times) == 2 for held in problem.inputs)
-    price = _gain_variance(free) / _gain_variance(replace(free, problem=problem))
-    if price < 4 or (not one_step and rest.cost > min(price / 4, 4) * free.cost):
+    dearer, cheaper = _gain_variance(free), _gain_variance(replace(free, problem=problem))
+    if dearer < 4 * cheaper or (not one_step and rest.cost > 2 * free.cost):
         return _differs(rest, free)
     baseline = problem.time <= min(held.times[1] for held in problem.inputs)
     return bool(
@@ -103,6 +102,7 @@ def _moving(rest: Solution, free: Solution) -> bool:
 def _gain_variance(solution: Solution) -> float:
     """Of the gains together, under white noise of unit size."""
     jacobian = solution.problem.solve(solution.model, solution.paths).jacobian()
-    norms = np.linalg.norm(jacobian, axis=0) + 1e-300
-    influences = np.linalg.pinv(jacobian / norms, rcond=1e-9)[: len(solution.paths)]
-    return float(np.square(influences).sum())
+    axes, gains = Axes([jacobian]), np.eye(jacobian.shape[1])[: len(solution.paths)]
+    if not all(map(axes.determines, gains)):
+        return math.inf
+    return float(np.square(axes.to_basis @ gains.T).sum())

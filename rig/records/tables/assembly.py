@@ -17,7 +17,8 @@ from rig.records.tables.table import Array, Column, Table, describe_lines, left_
 Numbered = tuple[int, Row]
 
 SAMPLE_ROWS = 600
-_STRETCH_CELLS = 300_000
+# Rows that are let go of this soon never trouble the garbage collector.
+_STRETCH_ROWS = 1000
 _PERIOD = re.compile(r"(?i)delta[_ ]?[xt]|dt|ts|sampl(?:e|ing)[_ ]?(?:time|period|interval)")
 
 
@@ -43,7 +44,7 @@ def assemble(rows: Iterator[Numbered], decimal: str = "", usual: str = "") -> Ta
         below = preamble[layout.header + 1 :]
         broken += [line for line, cells in below if "number" in map(classify, cells)]
     remaining = chain(first, rows)
-    while stretch := list(islice(remaining, _STRETCH_CELLS // len(readers))):
+    while stretch := list(islice(remaining, _STRETCH_ROWS)):
         whole = _whole_rows(stretch, layout, broken)
         if not whole:
             continue
