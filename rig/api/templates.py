@@ -91,18 +91,20 @@ class _Bench:
         self._plant, self._model, self._recipe = plant, model, recipe
         self._rest, self._first = model.operating_point, model.inputs[0]
         self._loop = self._needed_loop()
-        self._size = recipe.step * (self._rest[self._first] or 1)
-        self._closed = self._loop is not None and self._loop.drive == self._first
-        if self._loop and self._closed:
-            self._length = 20 * self._loop.tau_c
-            self._moves = dict.fromkeys(model.outputs, 0.0)
-            self._moves[self._loop.measure] = _round(abs(self._size / self._loop.kp))
-        else:
+        # The first input is stepped, unless the loop drives it. So is the loop's setpoint.
+        self._size = 0.0
+        self._moves, lengths = dict.fromkeys(model.outputs, 0.0), []
+        if self._loop is None or self._loop.drive != self._first:
+            self._size = recipe.step * self._rest[self._first]
             pairs = [model.pair(self._first, name) for name in model.outputs]
-            self._length = 0.8 * max(pair.horizon for pair in pairs if pair.coefficient)
             self._moves = {pair.output: abs((pair.gain or 0) * self._size) for pair in pairs}
-        shortest = self._length / 500
-        self._period = _round(max(min(shortest, self._loop.tau_c / 10 if self._loop else 10), 0.02))
+            lengths += [0.8 * pair.horizon for pair in pairs if pair.coefficient]
+        if loop := self._loop:
+            kick = recipe.step * (self._rest[loop.drive] or 1)
+            self._moves[loop.measure] = _round(abs(kick / loop.kp))
+            lengths.append(20 * loop.tau_c)
+        self._length = max(lengths)
+        self._period = _round(min(max(self._length / 500, 0.02), loop.tau_c / 10 if loop else 10))
 
     def text(self) -> str:
         plant, model = self._plant, self._model
@@ -199,10 +201,12 @@ class _Bench:
         lines = step("set", inputs, 2 * self._period if loop else wait)
         if loop:
             lines += step("setpoint", {loop.measure: rest[loop.measure]}, wait)
-        if loop and self._closed:
+        if self._size:
+            lines += step("set", {self._first: rest[self._first] + self._size}, self._length)
+        if loop:
             target = rest[loop.measure] + self._moves[loop.measure]
-            return lines + step("setpoint", {loop.measure: target}, self._length)
-        return lines + step("set", {self._first: rest[self._first] + self._size}, self._length)
+            lines += step("setpoint", {loop.measure: target}, self._length)
+        return lines
 
     def _unit(self, name: str) -> str:
         return _BENCH_UNITS.get(self._plant.units[name], self._plant.units[name])

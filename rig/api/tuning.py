@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 Amount = float | str
 
+_SOUND_FIT = 85.0  # per cent
+
 
 @dataclass(frozen=True)
 class _Subject:
@@ -215,8 +217,8 @@ def _from_log(
         if not relays:
             raise
         return subject
-    if relays and result.warnings:
-        return subject  # Cycles pin down one frequency, and a wrong model can match them there.
+    if relays and result.fits[0].fit_percent < _SOUND_FIT:
+        return subject  # Cycles pin down one frequency, where a wrong model can match them.
     source, target, _, pair = next(result.pairs())
     if source is None or (
         len(result.fits) * len(result.series.inputs) > 1 and not (input and output)
