@@ -7,8 +7,10 @@ import numpy as np
 
 from rig import units
 from rig.analysis.comparison import Log
+from rig.analysis.comparison.log import Signals
 from rig.api.signals import Before, values_before
 from rig.config import RigConfig
+from rig.config.loops import chain
 from rig.config.model import Model
 from rig.errors import InputError, suggest
 from rig.records.record import Record, Signal
@@ -52,6 +54,7 @@ def model_log(
             name: ways[name](v) for name, v in zip(inputs, before, strict=True) if v is not None
         },
         setpoints=_setpoints(record, rig, set(signals), len(series.time)),
+        drives={name: chain(rig.loops, name)[-1] for name in rig.loops},
         events=record.run.events if record.run else [],
     )
     notes = list(series.notes) if record.run is None else []
@@ -123,9 +126,7 @@ def _conversion(signal: Signal, channel: str, unit: str, warnings: list[str]) ->
         ) from None
 
 
-def _setpoints(
-    record: Record, rig: RigConfig, channels: set[str], rows: int
-) -> dict[str, np.ndarray]:
+def _setpoints(record: Record, rig: RigConfig, channels: set[str], rows: int) -> Signals:
     """Of the loops that were in control at some time, and that measure one of the channels."""
     columns = {signal.name: signal for signal in record.signals}
     return {

@@ -22,6 +22,7 @@ _MODELS = {
     "closed loop": ("predicted", style.NONLINEAR),
     "fitted": ("fitted plant", style.FITTED),
 }
+_UNDER_A_MODEL = {"color": "#B4B4B4", "linewidth": 3.6}
 _MOST_MARKS = 30
 
 
@@ -31,6 +32,8 @@ def response_figure(log: Log, curves: Mapping[str, Signals], marks: Sequence[flo
     figure, panels = style.new_figure(*[tall] * len(log.outputs), *[1.0] * len(log.inputs))
     for (name, values), axes in zip((log.outputs | log.inputs).items(), panels, strict=False):
         role = style.MEASURED if name in log.outputs else style.INPUT
+        # Broad and pale under a model, so that it still shows where the two coincide.
+        role = role | _UNDER_A_MODEL if any(name in each for each in curves.values()) else role
         style.trace(axes, log.time, values, "measured", **role)
         low, high = axes.get_ylim()
         for key, (title, role) in _MODELS.items():

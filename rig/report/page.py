@@ -1,11 +1,12 @@
 """The report: one page with its figures inside it, and no script."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from rig.analysis.comparison import Comparison, Log, Origin
@@ -75,10 +76,19 @@ def render(subjects: Sequence[Comparison | Uncompared]) -> tuple[str, dict[str, 
         overlay=_overlay(subjects) if several else None,
         summary=_summary(subjects),
         embed=embed,
+        typeset=_typeset,
         kind=tables.bench_kind,
         version=__version__,
     )
     return page, drawn
+
+
+def _typeset(formula: str) -> Markup:
+    """A formula as typed, with its subscripts, powers and roots as printed."""
+    text = str(escape(formula)).replace(" * ", "·").replace("*", "·").replace("sqrt(", "√(")
+    text = re.sub(r"_(\w+)", lambda match: f"<sub>{match[1].replace('_', ',')}</sub>", text)
+    text = re.sub(r"\^(-?\d+(?:\.\d+)?)", r"<sup>\1</sup>", text)
+    return Markup(re.sub(r"(?<!\de)-", "−", text))
 
 
 def _part(subject: Comparison | Uncompared, *, derived: bool) -> _Part:

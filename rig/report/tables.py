@@ -43,11 +43,15 @@ def pair_table(pair: PairComparison, units: dict[str, str]) -> Table:
     unit = units[pair.output]
     errors = [f"{key} {amount(v, unit, 3)}" for key, v in pair.rmse.items() if math.isfinite(v)]
     remarks = [f"RMS error of each model: {', '.join(errors)}."] if errors else []
+    if "response" in pair.checks:
+        remarks.append(
+            "No gain and time constant describe this response, so the curves are compared."
+        )
     if checks := pair.residuals:
         kind = (
             "white" if checks.white else f"correlated ({checks.autocorrelation[0]:.2f} at one row)"
         )
-        follow = "follow" if checks.follow_input else "do not follow"
+        follow = "follow" if checks.follow_input else "show no clear link to"
         remarks.append(f"The refitted model's residuals are {kind}, and {follow} the input.")
     headings = ("", "predicted", "measured (95 % interval)", "allowed", "")
     return Table(f"{pair.input} to {pair.output}", headings, rows, tuple(remarks))

@@ -8,6 +8,7 @@ import numpy as np
 
 from rig.analysis.comparison.log import FEWEST_ROWS, Log, extent
 from rig.analysis.comparison.theory import Point, Theory, time_scale
+from rig.analysis.uncertainty import Array
 from rig.errors import InputError
 
 _MOST_CANDIDATES = 12
@@ -30,7 +31,7 @@ class Baseline:
 
 def find_baseline(log: Log, theory: Theory) -> Baseline:
     """The first test that follows a rest. Failing that, the first test."""
-    commands = commands_of(log)
+    commands = _commands(log)
     holds = list(islice(_holds(log), _MOST_CANDIDATES))
     if any(commands[name][0] != value for name, value in log.before.items() if name in commands):
         holds.insert(0, (0, 0))
@@ -39,21 +40,23 @@ def find_baseline(log: Log, theory: Theory) -> Baseline:
         found.append(_baseline(log, theory, first, start, proven=bool(found)))
         if found[-1].at_rest and not found[-1].singular:
             return found[-1]
-    return found[0]
+    # Under a loop, a later setpoint change is a better test than the start from nothing.
+    return next((each for each in found if log.setpoints and not each.singular), found[0])
 
 
-def commands_of(log: Log) -> dict[str, np.ndarray]:
+def _commands(log: Log) -> dict[str, Array]:
     """What the operator changed: setpoints while a loop is in control, and inputs otherwise."""
-    automatic = np.zeros(len(log.time), dtype=bool)
-    for setpoint in log.setpoints.values():
-        automatic |= np.isfinite(setpoint)
-    commands = {name: np.where(automatic, np.nan, log.inputs[name]) for name in log.moved}
-    return commands | {f"{name}.setpoint": values for name, values in log.setpoints.items()}
+    commands = {name: log.inputs[name] for name in log.moved}
+    for loop, setpoint in log.setpoints.items():
+        commands[f"{loop}.setpoint"] = setpoint
+        if (actuator := log.drives[loop]) in commands:
+            commands[actuator] = np.where(np.isfinite(setpoint), np.nan, commands[actuator])
+    return commands
 
 
 def _holds(log: Log) -> Iterator[tuple[int, int]]:
     """The stretches of rows in which no command changes, each with enough rows after it."""
-    commands, first, last = commands_of(log), 0, len(log.time) - FEWEST_ROWS
+    commands, first, last = _commands(log), 0, len(log.time) - FEWEST_ROWS
     for _ in range(500):
         ends = [last]
         for name, values in commands.items():
@@ -62,7 +65,7 @@ def _holds(log: Log) -> Iterator[tuple[int, int]]:
             ends += [first + int(away.argmax())] if away.any() else []
         if (end := min(ends)) >= last:
             return
-        if first == 0 or end - first >= FEWEST_ROWS:
+        if end - first >= FEWEST_ROWS or not (first or log.setpoints):
             yield first, end
         first = end
 

@@ -103,10 +103,12 @@ def compare_log(
 
 
 def _response(log: Log, baseline: Baseline, output: str, predicted: float) -> float:
-    """The size against which errors are judged: as predicted, unless the bench clearly goes further."""
+    """The size against which errors are judged: as predicted, unless the bench goes further."""
     measured = extent(log.outputs[output])
     clear = baseline.at_rest and measured > 20 * log.noise[output]
-    return max(predicted, measured) if clear or not predicted else predicted
+    if predicted < log.least_move(output) / 100:
+        return max(measured, 10 * log.least_move(output))
+    return max(predicted, measured) if clear else predicted
 
 
 def _frequency_points(log: Log, fits: dict[str, Fit]) -> dict[tuple[str, str], FrequencyPoints]:

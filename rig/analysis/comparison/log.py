@@ -28,6 +28,8 @@ class Log:
     before: dict[str, float] = field(default_factory=dict)
     # By loop, NaN while it is off.
     setpoints: Signals = field(default_factory=dict)
+    # The actuator that each of those loops drives in the end.
+    drives: dict[str, str] = field(default_factory=dict)
     events: list[dict[str, Any]] = field(default_factory=list)
 
     @cached_property
@@ -51,16 +53,29 @@ class Log:
     @cached_property
     def moved(self) -> list[str]:
         """The inputs that change by more than their noise, and in time to have an effect."""
-        return [
-            name
-            for name, values in self.inputs.items()
-            if np.ptp(np.r_[self.first_inputs[name], values[:-FEWEST_ROWS]]) > 12 * self.noise[name]
-        ]
+        moved = []
+        for name, values in self.inputs.items():
+            felt = np.r_[self.first_inputs[name], values[:-FEWEST_ROWS]]
+            if np.ptp(felt) > max(12 * self.noise[name], 1e-4 * abs(felt).max()):
+                moved.append(name)
+        return moved
 
     @cached_property
     def stirred(self) -> bool:
         """Whether an input keeps moving, as in a sine test or under a controller."""
         return any(np.count_nonzero(np.diff(self.inputs[name])) > 40 for name in self.moved)
+
+    @cached_property
+    def automatic(self) -> bool:
+        """Whether all that moves is a loop's doing, and nothing is stepped by hand."""
+        names = {
+            name for loop in self.setpoints for name in (self.drives[loop], f"{loop}.setpoint")
+        }
+        return names >= set(self.moved)
+
+    def least_move(self, output: str) -> float:
+        """Anything smaller is noise or rounding."""
+        return max(self.noise[output], 1e-4 * abs(self.first_readings[output]))
 
     def row_at(self, moment: float) -> int:
         return int(np.searchsorted(self.time, moment))

@@ -1,20 +1,22 @@
-"""Predicted beside measured: one simple model, fitted to the bench and to the linear model alike."""
+"""Predicted beside measured: one simple form, fitted to bench and linear model alike."""
 
-import contextlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rig.analysis.comparison.log import Log, extent, rms
-from rig.analysis.comparison.reduction import form_of, is_exactly, reduce
+from rig.analysis.comparison.reduction import Prediction, form_of, is_exactly, reduce
 from rig.analysis.comparison.residuals import check_residuals
-from rig.analysis.comparison.results import Check, PairComparison, Prediction, Verdict
+from rig.analysis.comparison.results import Check, PairComparison, Verdict
 from rig.analysis.identification import Fit, Pair, identify
 from rig.analysis.identification.responses import HeldInput
 from rig.analysis.uncertainty import Array, Estimate
 from rig.errors import InputError
 from rig.linear import TransferFunction
+
+# The least fit, in per cent, at which a simple form can stand for a model.
+_DESCRIBED = 75
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,41 +38,58 @@ def compare_output(
     measured, names = log.outputs[output], log.moved or list(log.inputs)
     transfers = [expected.transfers.get(name) for name in names]
     form = form_of(transfers)
-    predictions = [Prediction(*reduce(transfer, form)) for transfer in transfers]
     rmse = {
         "linear": rms(measured - expected.linear),
         "nonlinear": rms(measured - expected.nonlinear),
         "refitted": np.nan,
     }
-    inputs = [log.inputs[name] for name in names]
+    pairs = [
+        PairComparison(name, output, form, reduce(transfer, form), {}, rmse, {})
+        for name, transfer in zip(names, transfers, strict=True)
+    ]
+    if not log.moved:
+        return pairs, None
+
+    def fitted(values: Array, at_rest: bool | None) -> Fit:
+        before = log.first_inputs if at_rest else log.before
+        inputs = [log.inputs[name] for name in names]
+        return identify(log.time, values, inputs, form, list(map(before.get, names)), at_rest)
+
+    closed = not expected.transfers
+    by_curve = [
+        replace(pair, checks=_check_curve(log, output, expected, tolerance)) for pair in pairs
+    ]
     try:
-        before = [log.before.get(name) for name in names]
-        fit = identify(log.time, measured, inputs, form, before, False if unsettled else None)
+        fit = fitted(measured, True if closed else False if unsettled else None)
     except InputError:
-        return [
-            PairComparison(name, output, form, prediction, {}, rmse, {})
-            for name, prediction in zip(names, predictions, strict=True)
-        ], None
+        unmoved = all(pair.predicted.gain == 0 for pair in pairs)
+        return by_curve if unmoved else pairs, None
     rmse["refitted"] = fit.rmse
-    estimates = [_estimates(pair) for pair in fit.pairs]
+    passing = any(each and each.coefficient and each.gain == 0 for each in transfers)
+    if passing or (closed and 3 * max(pair.slowest for pair in fit.pairs) > np.ptp(log.time)):
+        return by_curve, fit
+    predictions, estimates = [pair.predicted for pair in pairs], list(map(_estimates, fit.pairs))
     # One step on top of a transient would give the model's own response an arbitrary fit.
     alike = expected.from_rest if fit.at_rest else log.stirred
-    if alike and not all(is_exactly(each, form) for each in transfers):
-        with contextlib.suppress(InputError):
-            predictions, estimates = _like_with_like(log, names, fit, expected)
+    if alike and not all(is_exactly(transfer, form) for transfer in transfers):
+        try:
+            predictions, estimates = _like_with_like(fit, expected.linear, fitted)
+        except InputError:
+            return by_curve, fit
 
     held = [HeldInput(log.time, log.inputs[name], log.first_inputs[name]) for name in names]
     residuals = check_residuals(log.time, fit.residuals, held, expected.tau)
-    pairs = []
-    for name, transfer, predicted, found in zip(
-        names, transfers, predictions, estimates, strict=True
+    for index, (pair, predicted, found) in enumerate(
+        zip(pairs, predictions, estimates, strict=True)
     ):
-        if transfer is not None and not transfer.coefficient:
-            predicted, found = Prediction(0.0, None, 0.0), found if fit.responds else {}
-            checks = _check_no_effect(log, name, fit, found, tolerance)
+        if pair.predicted.gain == 0:
+            predicted, found = pair.predicted, {"gain": found["gain"]} if fit.responds else {}
+            checks = _check_no_effect(log, pair, fit, found, tolerance)
         else:
             checks = _check(log, predicted, found, expected.tau, tolerance)
-        pairs.append(PairComparison(name, output, form, predicted, found, rmse, checks, residuals))
+        pairs[index] = replace(
+            pair, predicted=predicted, measured=found, checks=checks, residuals=residuals
+        )
     return pairs, fit
 
 
@@ -79,46 +98,39 @@ def _estimates(pair: Pair) -> dict[str, Estimate]:
 
 
 def _like_with_like(
-    log: Log, names: list[str], fit: Fit, expected: Expected
+    fit: Fit, linear: Array, fitted: Callable[[Array, bool], Fit]
 ) -> tuple[list[Prediction], list[dict[str, Estimate]]]:
     """Fit the linear model's own response just as the bench's was fitted.
 
     What the simple form misses in that response is no noise, so the intervals leave it out.
     """
-    inputs = [log.inputs[name] for name in names]
-    theirs = identify(
-        log.time,
-        np.where(np.isfinite(fit.residuals), expected.linear, np.nan),
-        inputs,
-        fit.model,
-        [log.first_inputs[name] if fit.at_rest else None for name in names],
-        fit.at_rest,
-    )
+    theirs = fitted(np.where(np.isfinite(fit.residuals), linear, np.nan), fit.at_rest)
+    if theirs.fit_percent < _DESCRIBED:
+        raise InputError("The simple form does not describe the model's own response.")
     misfit = np.nan_to_num(theirs.residuals)
     share = np.clip(np.nan_to_num(fit.residuals) @ misfit / (misfit @ misfit + 1e-300), 0, 3)
-    cleaned = identify(
-        log.time,
-        fit.response + fit.residuals - share * misfit,
-        inputs,
-        fit.model,
-        [log.before.get(name) for name in names],
-        fit.at_rest,
-    )
-    predictions = [
-        Prediction(*(found.value if found else None for found in (p.gain, p.tau, p.delay, p.zeta)))  # type: ignore[arg-type]
-        for p in theirs.pairs
-    ]
+    cleaned = fitted(fit.response + fit.residuals - share * misfit, fit.at_rest)
     estimates = []
     for raw, clean in zip(map(_estimates, fit.pairs), map(_estimates, cleaned.pairs), strict=True):
-        estimates.append(
-            {
-                name: Estimate(
-                    own.value, min(own.value, clean[name].low), max(own.value, clean[name].high)
-                )
-                for name, own in raw.items()
-            }
-        )
-    return predictions, estimates
+        estimates.append({name: _recentred(clean[name], raw[name], name) for name in raw})
+    return list(map(Prediction.of, theirs.pairs)), estimates
+
+
+def _recentred(clean: Estimate, raw: Estimate, name: str) -> Estimate:
+    if clean.margin >= raw.margin:
+        return raw
+    shift = raw.value - clean.value
+    low = clean.low + shift
+    return Estimate(raw.value, low if name == "gain" else max(low, 0.0), clean.high + shift)
+
+
+def _check_curve(log: Log, output: str, expected: Expected, tolerance: float) -> dict[str, Check]:
+    """Where no gain and time constant describe the response, the curves themselves are compared."""
+    misses, noise = log.outputs[output] - expected.linear, log.noise[output]
+    allowed = tolerance * float(np.ptp(expected.linear))
+    if (gap := extent(misses)) <= max(allowed, log.least_move(output)):
+        return {"response": Check(allowed, "agrees")}
+    return {"response": Check(allowed, "differs" if gap > allowed + 5 * noise else "inconclusive")}
 
 
 def _check(
@@ -143,11 +155,11 @@ def _check(
 
 
 def _check_no_effect(
-    log: Log, name: str, fit: Fit, found: dict[str, Estimate], tolerance: float
+    log: Log, pair: PairComparison, fit: Fit, found: dict[str, Estimate], tolerance: float
 ) -> dict[str, Check]:
     """A path that the model lacks may account for no more than the tolerance of the response."""
-    change = float(np.ptp(np.r_[log.first_inputs[name], log.inputs[name]]))
-    allowed = max(tolerance * extent(fit.response), fit.rmse) / change
+    change = float(np.ptp(np.r_[log.first_inputs[pair.input], log.inputs[pair.input]]))
+    allowed = max(tolerance * extent(fit.response), log.least_move(pair.output)) / change
     if fit.model == "integrator":
         allowed /= float(np.ptp(log.time))
     if not found or abs(found["gain"].value) <= allowed:

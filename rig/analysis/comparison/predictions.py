@@ -70,6 +70,8 @@ def predict(
 
 
 def _start(log: Log, theory: Theory, baseline: Baseline) -> dict[str, float]:
+    if baseline.at_rest and baseline.first == 0:
+        return theory.start(baseline.readings, log.first_inputs)
     return theory.start(log.readings_from(0, baseline.tau / 50), log.first_inputs)
 
 

@@ -1,14 +1,29 @@
 """Which simple form stands for a transfer function, and with what numbers."""
 
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from rig.analysis.identification import identify
+from rig.analysis.identification import Pair, identify
 from rig.linear import TransferFunction
 
 _OSCILLATING = 0.9
 _POLES = {"integrator": 1, "fopdt": 1, "sopdt": 2}
+
+
+class Prediction(NamedTuple):
+    """An integrator has no `tau`, and its gain is per second. Only a second order has `zeta`."""
+
+    gain: float | None
+    tau: float | None
+    delay: float
+    zeta: float | None = None
+
+    @classmethod
+    def of(cls, pair: Pair) -> Self:
+        tau, zeta = (found.value if found else None for found in (pair.tau, pair.zeta))
+        return cls(pair.gain.value, tau, pair.delay.value, zeta)
 
 
 def form_of(transfers: Sequence[TransferFunction | None]) -> str:
@@ -29,17 +44,17 @@ def is_exactly(transfer: TransferFunction | None, form: str) -> bool:
     )
 
 
-def reduce(
-    transfer: TransferFunction | None, form: str
-) -> tuple[float | None, float | None, float, float | None]:
-    """Gain, time constant, dead time and damping: exact, or else fitted to a step response."""
-    if transfer is None:
-        return None, None, 0.0, None
-    if is_exactly(transfer, form) or not transfer.stable:
-        lags = np.array(transfer.time_constants[: _POLES[form]] if form != "integrator" else [])
-        tau = float(lags.prod() ** (1 / len(lags))) if len(lags) else None
-        return transfer.coefficient, tau, transfer.delay, transfer.zeta if form == "sopdt" else None
+def reduce(transfer: TransferFunction | None, form: str) -> Prediction:
+    """Exact where the form is, and otherwise fitted to a step response."""
+    if transfer is None or transfer.gain == 0:
+        return Prediction(transfer and transfer.gain, None, 0.0)
+    if form == "integrator":
+        slope = transfer.coefficient if transfer.gain is None else 0.0
+        return Prediction(slope, None, transfer.delay)
+    if is_exactly(transfer, form):
+        tau = float(abs(transfer.poles.prod()) ** (-1 / len(transfer.poles)))
+        zeta = transfer.zeta if form == "sopdt" else None
+        return Prediction(transfer.gain, tau, transfer.delay, zeta)
     time = np.linspace(0, 0.7 * transfer.horizon, 300)
-    (pair,) = identify(time, transfer.step(time), [np.ones(len(time))], form, [0.0]).pairs
-    tau, zeta = (found.value if found else None for found in (pair.tau, pair.zeta))
-    return pair.gain.value, tau, pair.delay.value, zeta
+    fit = identify(time, transfer.step(time), [np.ones(len(time))], form, [0.0])
+    return Prediction.of(fit.pairs[0])

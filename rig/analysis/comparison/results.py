@@ -8,6 +8,7 @@ from rig.analysis.comparison.baseline import Baseline
 from rig.analysis.comparison.closed_loop import LoopStep
 from rig.analysis.comparison.log import Log, Signals
 from rig.analysis.comparison.parameters import ParameterFit
+from rig.analysis.comparison.reduction import Prediction
 from rig.analysis.comparison.residuals import ResidualChecks
 from rig.analysis.comparison.staircase import Staircase
 from rig.analysis.comparison.theory import Theory
@@ -17,15 +18,6 @@ from rig.analysis.uncertainty import Estimate
 Verdict = Literal["agrees", "differs", "inconclusive"]
 
 _UNMEASURED = dict.fromkeys(("value", "low", "high"))
-
-
-class Prediction(NamedTuple):
-    """An integrator has no `tau`, and its gain is per second. Only a second order has `zeta`."""
-
-    gain: float | None
-    tau: float | None
-    delay: float
-    zeta: float | None = None
 
 
 class Check(NamedTuple):

@@ -92,7 +92,7 @@ class Theory:
 
     def point(self, readings: Values, inputs: Values) -> Point:
         """Where the plant gives these readings, with whatever is not measured at rest."""
-        wanted, given = self._within(readings), self.inputs_at(inputs)
+        wanted, given = self._within(readings), self._balanced(self.inputs_at(inputs))
         found = self.nominal | given
         if (key := tuple(wanted)) not in self._exchanges:
             self._exchanges[key] = list(islice(self._all_exchanges(wanted), 8))
@@ -117,8 +117,11 @@ class Theory:
 
     def rest(self, inputs: Values, near: Point) -> Point | None:
         """The plant's own steady state under these inputs, if it has one."""
+        given = self.inputs_at(inputs)
+        if not np.allclose(list(self._balanced(given).values()), list(given.values()), 1e-9, 0):
+            return None
         try:
-            return steady_state(self.plant, self.inputs_at(inputs), near=near)
+            return steady_state(self.plant, given, near=near)
         except InputError:
             return None
 
@@ -139,6 +142,17 @@ class Theory:
 
     def inputs_at(self, inputs: Values) -> Point:
         return {name: self.nominal[name] for name in self.plant.inputs} | self._within(inputs)
+
+    def _balanced(self, inputs: Point) -> Point:
+        """With one flow adjusted for each integrating state, which otherwise never rests."""
+        plant, inputs = self.plant, dict(inputs)
+        for state in plant.integrating:
+            rates, slopes = plant.differentiate(self.nominal | inputs)
+            row = list(plant.states).index(state)
+            by_input = dict(zip(plant.inputs, slopes[row, len(plant.states) :], strict=True))
+            if name := next((name for name in reversed(by_input) if by_input[name]), None):
+                inputs[name] -= float(rates[row] / by_input[name])
+        return inputs
 
     def _within(self, channels: Values) -> Point:
         """Noise may put a reading of an empty tank below its floor."""

@@ -84,7 +84,10 @@ class Trials:
 
     def __init__(self, theory: Theory, log: Log, blocks: int) -> None:
         self.theory, self.log, self.digest = theory, log, Digest.of(log, blocks)
-        self.sizes = {name: extent(values) or 1.0 for name, values in log.outputs.items()}
+        self.sizes = {
+            name: max(extent(values), log.least_move(name)) or 1.0
+            for name, values in log.outputs.items()
+        }
         self._near = theory.start(log.first_readings, log.first_inputs)
         # No model is trusted to better than a thousandth, however quiet the sensor.
         self._weights = {

@@ -59,7 +59,8 @@ class _Case:
         self._findings = [each for each in findings if self._effect(each) > 0.25]
         self._found = [each for each in self._findings if each.convincing]
         self._left_to_settle = diagnosis.unsettled[pair.output] if diagnosis else 0.0
-        self._unsettled = self._left_to_settle > self._tolerated
+        # A loop is expected to be still at work when its setpoint changes.
+        self._unsettled = self._left_to_settle > self._tolerated and not evidence.log.automatic
         self._lag = self._time_to_respond()
         self._short = evidence.duration < _LEAST_LENGTH * self._lag
         self._bend = evidence.nonlinearity / self._tolerated
@@ -93,7 +94,7 @@ class _Case:
             moving = extent(evidence.log.outputs[pair.output]) > 6 * evidence.log.noise[pair.output]
             return [wording.no_test(moving=moving)]
         causes = self._explained(self._found)
-        if self._unsettled and not evidence.log.setpoints:
+        if self._unsettled:
             causes.append(wording.unsettled(self._left_to_settle, pair.output, evidence.log))
         bends = [wording.nonlinearity(evidence.nonlinearity, pair, evidence.log)]
         bends = [wording.bound_reached(), *bends] if evidence.overflows else bends
@@ -110,10 +111,14 @@ class _Case:
     def _time_to_respond(self) -> float:
         """The model's, unless the bench is surely slower or surely faster."""
         predicted, measured = self._pair.predicted, self._pair.measured.get("tau")
-        if self._pair.model == "integrator":
+        if self._pair.model == "integrator" or "response" in self._pair.checks:
             return 0.0
         tau = predicted.tau or self._evidence.tau
-        if measured and predicted.tau and self._pair.checks["tau"].verdict == "differs":
+        if (
+            measured
+            and "tau" in self._pair.checks
+            and self._pair.checks["tau"].verdict == "differs"
+        ):
             tau = min(max(tau, measured.low), measured.high)
         return tau + predicted.delay
 
@@ -135,6 +140,7 @@ class _Case:
         vague = self._noise > _DROWNED or any(
             check.verdict == "inconclusive" and pair.measured[name].margin > 0.4 * check.allowed
             for name, check in pair.checks.items()
+            if name in pair.measured
         )
         if verdict == "differs" or not vague:
             return []

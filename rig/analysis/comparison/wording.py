@@ -9,7 +9,13 @@ from rig.analysis.comparison.results import Cause, PairComparison
 from rig.analysis.comparison.theory import Theory
 from rig.analysis.uncertainty import Estimate
 
-NAMES = {"gain": "gain", "tau": "time constant", "delay": "dead time", "zeta": "damping"}
+NAMES = {
+    "gain": "gain",
+    "tau": "time constant",
+    "delay": "dead time",
+    "zeta": "damping",
+    "response": "response",
+}
 
 
 def amount(value: float | Estimate, unit: str = "", digits: int = 4) -> str:
@@ -25,6 +31,8 @@ def listed(items: list[str]) -> str:
 def summary(pair: PairComparison, tolerance: float) -> str:
     within = f"within {100 * tolerance:g} %"
     if pair.verdict == "agrees":
+        if "response" in pair.checks:
+            return f"The response follows the linear model's, {within} of its size."
         if not pair.predicted.gain:
             return f"As predicted, {pair.input} does not move {pair.output}."
         return f"The {listed([NAMES[name] for name in pair.checks])} are as predicted, {within}."
@@ -38,7 +46,7 @@ def summary(pair: PairComparison, tolerance: float) -> str:
         subject = f"the {listed([NAMES[name] for name in open_])}" if open_ else "the bench"
         verb = "are" if len(open_) > 1 else "is"
         return f"This record cannot show whether {subject} {verb} {within} of the prediction."
-    if not differing:
+    if not differing or "response" in differing:
         return "The response does not have the predicted shape."
     text = listed([_difference(pair, name) for name in differing])
     return f"{text[0].upper()}{text[1:]}."
