@@ -10,42 +10,85 @@ from rig.errors import DeviceError, InputError, RigError, TripError
 from rig.version import __version__
 
 if TYPE_CHECKING:
+    from rig.analysis.comparison import Comparison
+    from rig.analysis.uncertainty import Estimate
+    from rig.api.comparing import compare
+    from rig.api.coursework import answer_key, summarize
+    from rig.api.fitting import FitResult, fit
+    from rig.api.modelling import Linearization, linearize
+    from rig.api.reporting import write_report
     from rig.api.running import open_bench, run_experiment
+    from rig.api.tuning import Tuning, tune
     from rig.bench.bench import Bench
     from rig.bench.tick import Tick
     from rig.config import load_rig
+    from rig.linear import LinearModel, TransferFunction
+    from rig.plants import Plant, load_plant, simulate, steady_state
+    from rig.records.export import export
+    from rig.records.record import Reading
     from rig.records.run_folder import Run, load_run
 
 _HOMES = {
-    "Bench": "rig.bench.bench",
-    "Run": "rig.records.run_folder",
-    "Tick": "rig.bench.tick",
-    "load_rig": "rig.config",
-    "load_run": "rig.records.run_folder",
-    "open_bench": "rig.api.running",
-    "run_experiment": "rig.api.running",
+    "rig.analysis.comparison": ["Comparison"],
+    "rig.analysis.uncertainty": ["Estimate"],
+    "rig.api.comparing": ["compare"],
+    "rig.api.coursework": ["answer_key", "summarize"],
+    "rig.api.fitting": ["FitResult", "fit"],
+    "rig.api.modelling": ["Linearization", "linearize"],
+    "rig.api.reporting": ["write_report"],
+    "rig.api.running": ["open_bench", "run_experiment"],
+    "rig.api.tuning": ["Tuning", "tune"],
+    "rig.bench.bench": ["Bench"],
+    "rig.bench.tick": ["Tick"],
+    "rig.config": ["load_rig"],
+    "rig.linear": ["LinearModel", "TransferFunction"],
+    "rig.plants": ["Plant", "load_plant", "simulate", "steady_state"],
+    "rig.records.export": ["export"],
+    "rig.records.record": ["Reading"],
+    "rig.records.run_folder": ["Run", "load_run"],
 }
 
 __all__ = [
     "Bench",
+    "Comparison",
     "DeviceError",
+    "Estimate",
+    "FitResult",
     "InputError",
+    "LinearModel",
+    "Linearization",
+    "Plant",
+    "Reading",
     "RigError",
     "Run",
     "Tick",
+    "TransferFunction",
     "TripError",
+    "Tuning",
     "__version__",
+    "answer_key",
+    "compare",
+    "export",
+    "fit",
+    "linearize",
+    "load_plant",
     "load_rig",
     "load_run",
     "open_bench",
     "run_experiment",
+    "simulate",
+    "steady_state",
+    "summarize",
+    "tune",
+    "write_report",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'rig' has no attribute '{name}'")
-    return getattr(import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'rig' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

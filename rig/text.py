@@ -68,7 +68,8 @@ def _code_page(content: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(foreign).best()
+    wide = ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "utf_32_be", "utf_32_le"]
+    best = from_bytes(foreign, cp_exclusion=wide).best()
     return best.encoding if best else "cp1252"
 
 

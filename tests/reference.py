@@ -46,7 +46,9 @@ def keys():
         lines += ["| Key | Default | Meaning |", "|---|---|---|"]
         for key, spec in section["properties"].items():
             default = spec.get("default")
-            shown = "" if default in (None, "", [], {}) else f"`{json.dumps(default).strip(chr(34))}`"
+            shown = (
+                "" if default in (None, "", [], {}) else f"`{json.dumps(default).strip(chr(34))}`"
+            )
             shown = "required" if key in section.get("required", ()) else shown.replace(".0`", "`")
             lines.append(_row(f"`{key}`", shown, spec["description"] + _takes(spec)))
         new = [name for name in _references(section["properties"]) if name not in seen]
@@ -77,7 +79,9 @@ def pages():
     docs = ROOT / "docs"
     wanted = {docs / "rig.schema.json": json.dumps(schema(), indent=1, ensure_ascii=False) + "\n"}
     for name, generate in (("rig-file.md", keys), ("commands.md", commands)):
-        wanted[docs / name] = (docs / name).read_text("utf-8").partition(MARK)[0] + MARK + generate()
+        wanted[docs / name] = (
+            (docs / name).read_text("utf-8").partition(MARK)[0] + MARK + generate()
+        )
     return wanted
 
 

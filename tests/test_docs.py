@@ -9,6 +9,7 @@ import re
 import shlex
 from pathlib import Path
 
+import jsonschema
 import pytest
 import typer
 import yaml
@@ -16,7 +17,8 @@ import yaml
 import rig
 from rig.cli.main import app
 from rig.config.document import parse
-from tests.support import ROOT
+from tests import reference
+from tests.support import CONFIGS, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*?) -->\n)?```(\w*)\n(.*?)^```$", re.M | re.S)
@@ -73,25 +75,53 @@ def test_the_blocks_run(page, cli, pytester_runs):
 
 @pytest.fixture
 def pytester_runs(request):
-    plugin = [] if request.config.pluginmanager.has_plugin("process_rig") else ["-p", "rig.pytest_plugin"]
+    plugin = (
+        []
+        if request.config.pluginmanager.has_plugin("process_rig")
+        else ["-p", "rig.pytest_plugin"]
+    )
     return lambda *arguments: pytest.main([*plugin, "-q", "-p", "no:timeout", *arguments]) == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_links_lead_somewhere(page):
-    for target, _, anchor in re.findall(r"\]\((?!http)([^)#]*)(#([^)]*))?\)", BLOCK.sub("", page.read_text("utf-8"))):
+    for target, _, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)(#([^)]*))?\)", BLOCK.sub("", page.read_text("utf-8"))
+    ):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
+            ]
 
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in readme] == []
+    assert [
+        page.name for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in readme
+    ] == []
 
 
 def test_the_public_api_is_listed():
     manual = (ROOT / "docs" / "python.md").read_text("utf-8")
-    assert [name for name in rig.__all__ if f"`rig.{name}" not in manual or not getattr(rig, name)] == []
+    assert [
+        name for name in rig.__all__ if f"`rig.{name}" not in manual or not getattr(rig, name)
+    ] == []
+
+
+def test_the_generated_pages_are_current():
+    stale = [
+        path.name for path, text in reference.pages().items() if path.read_text("utf-8") != text
+    ]
+    assert not stale, "run `python -m tests.reference`"
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_the_schema_accepts_the_shipped_files_and_finds_a_wrong_key(path):
+    validator = jsonschema.Draft202012Validator(reference.schema())
+    data = yaml.safe_load(path.read_text("utf-8"))
+    validator.validate(data)
+    next(iter(data["sensors"].values()))["adress"] = 1
+    assert not validator.is_valid(data)

@@ -137,7 +137,7 @@ class Remote:
         check_speed(speed)
         if speed < 0.1:
             raise InputError("That is too slow to answer a stop.", "Use a speed of 0.1 or more.")
-        return self._logged(f"Speed: {speed:g} times.", lambda: setattr(clock, "speed", speed))
+        return self._logged(f"Speed: {speed:g}× real time.", lambda: setattr(clock, "speed", speed))
 
     def _disturb(self, fields: Fields) -> Action:
         bench = self._virtual()

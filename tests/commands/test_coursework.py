@@ -19,7 +19,18 @@ def course(cli):
 def test_the_answer_key_is_what_each_students_bench_measures(course):
     key = course("answers", "rig.yaml", "s1001", "s1002", "--json").json["students"]
     for student in (" S1001", "s1002"):
-        course("run", "rig.yaml", "test", "--virtual", "--student", student, "--seed", 5, "--out", f"class/{student.strip()}")
+        course(
+            "run",
+            "rig.yaml",
+            "test",
+            "--virtual",
+            "--student",
+            student,
+            "--seed",
+            5,
+            "--out",
+            f"class/{student.strip()}",
+        )
     runs = course("summarize", "class", "--json").json["runs"]
     assert key[0]["A [m^2]"] != key[1]["A [m^2]"]
     for answer, run in zip(key, runs, strict=True):
@@ -27,7 +38,9 @@ def test_the_answer_key_is_what_each_students_bench_measures(course):
         assert run["tau"] == pytest.approx(120 * answer["A [m^2]"] / 0.015, rel=0.05)
         assert (run["verdict"], run["cause"]) == ("differs", "parameter:A")
         folder = Path("class", run["run"])
-        printed = "".join((folder / name).read_text() for name in ("run.json", "events.jsonl", "rig.yaml"))
+        printed = "".join(
+            (folder / name).read_text() for name in ("run.json", "events.jsonl", "rig.yaml")
+        )
         assert f"{answer['A [m^2]']:.12f}"[:8] not in printed
 
 
@@ -38,7 +51,11 @@ def test_a_students_bench_is_the_same_in_every_release(course):
 
 @pytest.mark.parametrize(
     "roster",
-    [b"s1\ns2\n", b"\xef\xbb\xbfStudent ID;Group\r\ns1;a\r\n;\r\ns2 ;b\r\n", "s1\r\ns2".encode("utf-16")],
+    [
+        b"s1\ns2\n",
+        b"\xef\xbb\xbfStudent ID;Group\r\ns1;a\r\n;\r\ns2 ;b\r\n",
+        "s1\r\ns2".encode("utf-16"),
+    ],
 )
 def test_a_roster_as_people_save_it(course, roster):
     Path("roster.csv").write_bytes(roster)
@@ -53,7 +70,10 @@ def test_a_broken_run_is_a_row_that_says_why_and_names_stay_text(course):
         Path("class", name, file).unlink()
     Path("class/empty").mkdir()
     assert course("summarize", "class", "--out", "marks.csv").code == 0
-    rows = {row["run"]: row for row in csv.DictReader(Path("marks.csv").read_text("utf-8-sig").splitlines())}
+    rows = {
+        row["run"]: row
+        for row in csv.DictReader(Path("marks.csv").read_text("utf-8-sig").splitlines())
+    }
     assert (rows["good"]["student"], rows["good"]["problem"]) == ("'=1+1", "")
     assert "rig.yaml" in rows["no-rig"]["problem"]
     assert "samples.csv" in rows["no-samples"]["problem"]

@@ -15,7 +15,9 @@ def test_the_demo_agrees_with_theory_and_writes_its_report(cli):
     result = cli("demo", "--json").json
     [pair] = result["pairs"]
     assert pair["verdict"] == "agrees"
-    assert (pair["predicted"]["gain"], pair["predicted"]["tau"]) == pytest.approx((40 / 3, 120), rel=0.002)
+    assert (pair["predicted"]["gain"], pair["predicted"]["tau"]) == pytest.approx(
+        (40 / 3, 120), rel=0.002
+    )
     assert Path(result["report"]).parent == Path(result["folder"]) == next(Path("runs").iterdir())
 
 
@@ -60,7 +62,9 @@ def test_a_trip_exits_with_4_and_says_why(cli):
         ("stop rig.yaml", 3, "NOT CONFIRMED SAFE"),
     ],
 )
-def test_expected_failures_have_a_code_a_cause_and_a_next_step(cli, tmp_path, arguments, code, words):
+def test_expected_failures_have_a_code_a_cause_and_a_next_step(
+    cli, tmp_path, arguments, code, words
+):
     Path("rig.yaml").write_text(tank_text(devices={"io": {"port": str(tmp_path / "no-such-port")}}))
     outcome = cli(*arguments.split(), "--json")
     assert (outcome.code, outcome.json["exit_code"]) == (code, code)

@@ -12,15 +12,14 @@ from tests.processes import PATIENCE, eventually, rig_command
 @dataclass
 class Served:
     process: Popen
+    client: httpx.Client
     address: str
     view_address: str
 
     def request(self, method, path, token=None, **options):
         origin, _, own = self.address.partition("/?token=")
         parameters = {"token": own if token is None else token} | options.pop("params", {})
-        return httpx.request(
-            method, origin + path, params=parameters, timeout=PATIENCE, trust_env=False, **options
-        )
+        return self.client.request(method, origin + path, params=parameters, **options)
 
     def get(self, route, **parameters):
         return self.request("GET", f"/api/{route}", params=parameters).raise_for_status().json()
@@ -34,7 +33,8 @@ class Served:
 
 @contextmanager
 def served(*arguments):
-    with rig_command(*arguments, "--web") as process:
+    client = httpx.Client(timeout=PATIENCE, trust_env=False)
+    with client, rig_command(*arguments, "--web") as process:
         lines = [process.stdout.readline() for _ in range(2)]
         assert all(lines), process.stderr.read()
-        yield Served(process, *(line.split()[-1] for line in lines))
+        yield Served(process, client, *(line.split()[-1] for line in lines))

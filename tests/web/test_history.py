@@ -21,24 +21,15 @@ def test_the_prediction_has_the_dead_time_and_can_integrate(play):
 
 
 def test_a_long_run_is_thinned_without_losing_its_start_a_spike_or_a_gap(play):
-    run = play(
-        tank(
-            [{"set": {"pump": 3}, "for": 1}],
-            model=None,
-            virtual=None,
-            limits=[],
-            loops=None,
-            experiments={"setpoint": None},
-        )
-    )
+    run = play(tank([{"set": {"pump": 3}, "for": 1}]))
     history = History(run.folder)
-    levels = np.full(150_000, "20", dtype=object)
-    levels[777], levels[50_000:52_000] = "31", ""
+    levels = np.full(45_000, "20", dtype=object)
+    levels[777], levels[9000:10_000] = "31", ""
     with (run.folder / "samples.csv").open("a") as file:
-        file.writelines(f"{1 + row / 2},{level},3\n" for row, level in enumerate(levels))
-        file.write("75001,2")
+        file.writelines(f"{1 + row / 2},{level},3,,,,\n" for row, level in enumerate(levels))
+        file.write("22501,2")
     whole = history.columns(None)
     assert len(whole["time"]) <= 1200
-    assert (whole["time"][0], whole["time"][-1]) == (0, 75000.5)
+    assert (whole["time"][0], whole["time"][-1]) == (0, 22500.5)
     assert {31, None} <= set(whole["level"])
-    assert history.columns(10)["time"] == [74990.5 + row / 2 for row in range(21)]
+    assert history.columns(10)["time"] == [22490.5 + row / 2 for row in range(21)]

@@ -42,6 +42,7 @@ class Trends {
       padding: [8, 24, 0, 0],
       scales: { x: { time: false } },
       cursor: { sync: { key: "time" }, drag: { x: false }, y: false },
+      legend: { markers: { dash: (plot, index) => (plot.series[index].dash ? "dashed" : "solid") } },
       axes: [
         { ...AXIS, size: 28, space: 70, incrs: TIME_STEPS, values: (_, ticks) => ticks.map(clockTime) },
         { ...AXIS, size: 62, values: (_, ticks) => ticks.map((tick) => +tick.toPrecision(7)) },

@@ -1,0 +1,36 @@
+"""Memory over a million ticks on a link that drops replies."""
+
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks.figures import Figure
+from tests.processes import python
+from tests.rigs import tank_text
+
+# In a process of its own, so that no earlier benchmark's peak hides the growth.
+SCRIPT = """
+import resource, rig, sys
+with rig.open_bench("rig.yaml", virtual=True, out="run") as bench:
+    for ticks in (50_000, 950_000):
+        for tick in bench.ticks(ticks):
+            tick["level_control"] = 20
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+"""
+
+
+def measure():
+    with tempfile.TemporaryDirectory() as folder:
+        faults = {"faults": [{"kind": "bad-crc", "chance": 0.002}]}
+        Path(folder, "rig.yaml").write_text(tank_text(period=1, virtual=faults))
+        with python("-c", SCRIPT, cwd=folder) as process:
+            early, late = map(float, process.communicate()[0].split())
+    return [
+        Figure(
+            "Peak memory after 10⁶ ticks",
+            f"{late:.0f} MB",
+            f"after 50,000: {early:.0f} MB",
+            late / early,
+            "≤ 1.05",
+            late <= 1.05 * early,
+        )
+    ]
