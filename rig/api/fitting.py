@@ -80,7 +80,7 @@ def fit(
     record = read_record(source, reading)
     if len(record.time) < FEWEST_ROWS:
         raise InputError(
-            f"The record is too short: {len(record.time)} usable rows, of the {FEWEST_ROWS} needed.",
+            f"The record is too short: {len(record.time)} usable rows of {FEWEST_ROWS} needed.",
             "Record for longer, or more often.",
         )
     series = record.series(*choose_signals(record, inputs, outputs, input_before is not None))
@@ -139,7 +139,7 @@ def _moving_inputs(
 
 
 def _rest_at_safe_values(record: Record, series: Series) -> list[float]:
-    """The inputs' safe values, if a run's only step is its first and the model has it start there."""
+    """The inputs' safe values, if a run steps only at once and the model has it start there."""
     if record.run is None or any(map(varies, series.inputs)):
         return []
     config, output = record.run.config, series.outputs[0]
@@ -186,7 +186,7 @@ def _with_readings(result: FitResult, before: list[float | None]) -> FitResult:
 
 
 def parameters(source: Signal | None, found: Fit, pair: Pair) -> dict[str, Estimate | None]:
-    """By their JSON names. With no input there is no gain, and the output's own change stands in."""
+    """By their JSON names. With no input there is no gain, and the output's change stands in."""
     named = {"gain": pair.gain, "tau": pair.tau, "delay": pair.delay}
     if pair.zeta:
         named["zeta"] = pair.zeta

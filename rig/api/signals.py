@@ -25,7 +25,7 @@ _NEITHER = re.compile(r"(?:sp|tsp|set|setpoint|ref|reference|target|error|index|
 def choose_signals(
     record: Record, inputs: Keys, outputs: Keys, stepped: bool
 ) -> tuple[list[Signal], list[Signal]]:
-    """The columns asked for, or else the plain choice. `stepped` admits an input that is constant."""
+    """The columns asked for, or else the plain choice. `stepped` admits a constant input."""
     asked = _listed(inputs)
     unforced = [str(key).lower() for key in asked] == ["none"] and not record.find("none")
     driven = [] if unforced else [record.column(key) for key in asked]
@@ -42,7 +42,7 @@ def choose_signals(
         if (
             not driven
             and not record.run
-            and (others if measured else others[1:] or likely_outputs and others)
+            and (others if measured else others[1:] or (likely_outputs and others))
         ):
             raise _unclear(
                 record, "input", "--input C, or say that there is none with --input none"

@@ -21,7 +21,10 @@ from rig.records.run_folder import Run, load_run
 FORMATS = ("xlsx", "mat", "csv")
 _SHEET_ROWS = 1_048_575
 _CELL_CHARACTERS = 32_000
-_MATLAB_WORDS = "break case catch continue else elseif end for function global if otherwise return switch try while"
+_MATLAB_WORDS = (
+    "break case catch classdef continue else elseif end for function global if otherwise parfor "
+    "persistent return spmd switch try while"
+)
 
 
 def export(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 from rig.analysis.identification import Fit
@@ -37,7 +38,7 @@ def fit_figure(
         residuals.set_ylabel("residual")
     for signal, axes in zip(series.inputs, rest, strict=False):
         style.trace(axes, series.time, signal.values, **style.INPUT)
-        axes.set_ylabel(style.label(signal.name, signal.unit))
+        axes.set_ylabel(style.label(signal.name, signal.unit).replace(" [", "\n["))
     last = panels[len(over_time) - 1]
     last.set_xlabel("time [s]")
     for axes in panels[: len(over_time) - 1]:
@@ -97,6 +98,11 @@ def draw_bode(
         )
     phase.sharex(gain)
     gain.set_ylabel("gain")
+    for axis in (gain.yaxis, phase.xaxis):
+        narrow = np.ptp(np.log10(axis.get_view_interval())) < 2.2
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     gain.tick_params(which="both", labelbottom=False)
     phase.set(xlabel="frequency [rad/s]", ylabel="phase [°]")
     style.legend(gain)

@@ -31,7 +31,7 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss / (1e6 if sys.platform == "d
 def peer_fit(time, values, output, row_by_row):
     """From a student's guess, with the offset free. Returns the RMSE.
 
-    Courses interpolate the input and call `odeint` for each row. One call for the whole record, with
+    Courses interpolate the input and call `odeint` for each row. One call for all rows, with
     the input looked up by index, is far quicker, but its ragged cost stops the search early.
     """
     interpolated = interp1d(

@@ -66,9 +66,7 @@ def test_reference_fits(cli, name, options, expected, first, second):
 
 
 def test_two_heaters_as_a_two_by_two_system(cli):
-    result = cli(
-        "fit", outside_data("real/tclab_two_heaters.txt"), "--model", "fopdt", "--json"
-    ).json
+    result = cli("fit", outside_data("real/tclab_two_heaters.txt"), "--json").json
     gains = {
         (pair["input"][-1], pair["output"][-1]): pair["parameters"]["gain"]["value"]
         for pair in result["pairs"]

@@ -1,5 +1,8 @@
 """One short record, written as many programs write it, must always read back the same."""
 
+# A file to a line reads best.
+# ruff: noqa: E501
+
 import datetime as dt
 import io
 import zipfile

@@ -34,14 +34,15 @@ def caveats(
 def _about_pair(pair: Pair, problem: Problem, index: int) -> Iterator[str]:
     watched, period = problem.time[-1] - problem.inputs[index].times[1], problem.period
     if hole := problem.hidden[index]:
-        yield f"The step fell in a break in the log, so the delay may be up to {hole:.3g} s too long."
+        yield f"A break in the log hides the step. The delay may be {hole:.3g} s too long."
     if pair.gain.low <= 0 <= pair.gain.high and not problem.unforced:
         yield "The gain cannot be told from zero, so the other figures mean little."
         return
     if pair.tau is not None and watched < pair.delay.value + 2.5 * pair.slowest:
         yield (
-            f"The record is too short: it follows the response for {watched:.3g} s, and settling takes "
-            f"about {pair.delay.value + 4 * pair.slowest:.3g} s. The gain and tau are extrapolated."
+            f"The record is too short: it follows the response for {watched:.4g} s, and settling "
+            f"takes about {pair.delay.value + 4 * pair.slowest:.4g} s. "
+            "The gain and tau are extrapolated."
         )
     if pair.tau is not None and pair.slowest < period:
         yield f"The response is faster than the {period:.3g} s between rows. Sample more often."

@@ -105,7 +105,7 @@ def _problem(
             )
         if (following := np.count_nonzero(time[read] > each.times[1])) < 5:
             raise InputError(
-                f"The record is too short: only {following} readings follow an input's first change.",
+                f"The record is too short: {following} readings follow an input's first change.",
                 "Record until the output has settled.",
             )
     if len(held) > 1:

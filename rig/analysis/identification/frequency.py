@@ -1,6 +1,6 @@
 """Gain and phase measured from sine, chirp and PRBS tests.
 
-The fitted response is taken off first, which removes the start-up transient and most of the leakage.
+The fitted response is taken off first, which removes the start-up transient and most leakage.
 What is left at each frequency then corrects the model there, so a wrong model still gives the
 bench's own gain and phase.
 """

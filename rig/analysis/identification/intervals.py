@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,13 +48,21 @@ class Intervals:
         if path.tau is None:
             return Pair(estimate("gain", gain, _even), None, delay)
         watched = problem.time[-1] - problem.inputs[index].times[1] - path.delay
-        unfinished = path.zeta is None and path.tau > watched
+        unfinished = path.zeta is None and path.tau > watched and len(solution.paths) == 1
         gains = estimate("gain", gain, _reciprocal if unfinished else _even)
         tau = estimate("tau", path.tau, _reciprocal if unfinished else _positive)
         if unseen:
             tau = Estimate(path.tau, 0.0, min(tau.high, problem.period))
-        zeta = None if path.zeta is None else estimate("zeta", path.zeta, _positive)
-        return Pair(gains, tau, delay, zeta)
+        if path.zeta is None:
+            return Pair(gains, tau, delay)
+        # With no second lag in sight, only the product of these two is known.
+        zeta = estimate("zeta", path.zeta, _positive)
+        return Pair(
+            gains,
+            replace(tau, high=min(tau.high, max(problem.span, 2 * path.tau))),
+            delay,
+            replace(zeta, high=min(zeta.high, 2 * problem.bounds("zeta", index)[1])),
+        )
 
     def final(self) -> Estimate | None:
         solution = self._solution

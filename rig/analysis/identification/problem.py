@@ -36,7 +36,7 @@ class Problem:
     longest_delays: tuple[float, ...]
     # Times at which the state is unknown: a start away from rest, and the far side of a hole.
     restarts: tuple[float, ...] = ()
-    # For each input, the length of a hole in which it made its only move. That is taken to be early.
+    # For each input, the length of a hole in which it made its only move, taken to be early.
     hidden: tuple[float, ...] = ()
     unforced: bool = False  # the one input is a stand-in: a unit step at the first row
 

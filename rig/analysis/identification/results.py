@@ -12,9 +12,9 @@ from rig.analysis.uncertainty import Array, Estimate
 
 @dataclass(frozen=True)
 class Pair:
-    """From one input to the output: K·exp(−θs) over τs + 1, τ²s² + 2ζτs + 1, or s. Times in seconds.
+    """From one input to the output: K·exp(−θs) over τs + 1, τ²s² + 2ζτs + 1, or s.
 
-    An integrator has no `tau`, and its gain is per second. Only a second order has `zeta`.
+    Times are seconds. An integrator has no `tau`, and its gain is per second.
     """
 
     gain: Estimate

@@ -42,7 +42,7 @@ def search(problem: Problem, model: str, simpler: Solution | None = None) -> Sol
 def _restrained(free: Solution) -> Solution:
     """Draws the shapes that the record leaves open towards that of the strongest path.
 
-    Left alone, a weak cross-coupling takes any shape that mops up the strong path's misfit. The pull
+    Left alone, a weak coupling takes any shape that mops up the strong path's misfit. The pull
     is that of a prior one e-fold wide, against the record's number of independent residuals, so it
     does not move a shape that is well determined.
     """
@@ -67,7 +67,7 @@ def _restrained(free: Solution) -> Solution:
 
 
 def longest_delay(held: HeldInput, end: float, period: float) -> float:
-    """A delay must leave some response on record, and not pass for half a turn of a periodic input."""
+    """A delay must leave some response on record, and stay under half a periodic input's turn."""
     longest = max(0.9 * (end - held.times[1]), period)
     if len(held.times) < 5:
         return float(longest)

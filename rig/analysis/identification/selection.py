@@ -31,6 +31,9 @@ class Candidates:
     def starts_at_rest(self, model: str) -> bool:
         if self._at_rest is not None:
             return self._at_rest
+        if len(self._problems[True].inputs) > 1 and model in ("first-order", "sopdt"):
+            # Searching several paths is slow, and any lag tells the start as well as another.
+            return self.starts_at_rest("fopdt")
         rest = self.solution(model, True)
         if rest.problem.unforced:
             # Any free decay of one state is a step response. With two states, it may not be.
@@ -48,6 +51,14 @@ class Candidates:
         starts["first-order"] = starts["fopdt"]
         found = {model: self.solution(model, start) for model, start in starts.items()}
         ladder = ["first-order", "fopdt", "sopdt"]
+        # Several second-order paths can mimic nearly any misfit, so they must remove most of it.
+        if len(found["sopdt"].paths) > 1 and found["sopdt"].cost > found["fopdt"].cost / 6:
+            ladder.pop()
+        # Misfit passes for slow noise, and can hide even a delay that removes a third of the error.
+        if len(self._problems[True].time) > 100 and _differs(
+            found["first-order"], found["fopdt"], 1 / 3
+        ):
+            ladder.remove("first-order")
         # A lag that has settled within the record is no integrator, however noisy it is.
         span = found["fopdt"].problem.span
         if all((path.tau or 0) > span / 2 for path in found["fopdt"].paths):
@@ -66,37 +77,36 @@ def _better(simple: Solution, rich: Solution, false_alarms: float) -> bool:
     jacobian = rich.jacobian()
     own = len(simple.weights) + len(simple.paths) * len(SHAPES[simple.model])
     margins = math.sqrt(chdtri(max(jacobian.shape[1] - own, 1), false_alarms)) / 1.96
-    # Several paths can mimic each other's misfit in ways that noise alone does not account for.
-    margins *= math.sqrt(len(rich.paths))
     return improves(simple.residuals, rich.residuals, jacobian, margins=margins)
 
 
-def _differs(simple: Solution, rich: Solution) -> bool:
+def _differs(simple: Solution, rich: Solution, share: float = 0.0) -> bool:
     """Where there is next to no noise, rounding errors are significant too, but of no use."""
     output = simple.problem.output
-    return bool(simple.cost - rich.cost > 1e-8 * output.var() * len(output))
+    least = max(1e-8 * output.var() * len(output), share * simple.cost)
+    return bool(simple.cost - rich.cost > least)
 
 
 def _moving(rest: Solution, free: Solution) -> bool:
     """Whether the record speaks against a start at rest.
 
     After a single step, a free start also soaks up whatever the model lacks, and ruins the gain. So
-    it must either cost little precision, or be borne out by the rows before the input first moves.
+    it must cost little precision, or transform the fit of a richer input, or be borne out by the
+    rows before the input first moves.
     """
     problem = rest.problem
     slight = free.cost > rest.cost * (1 - max(0.02, 10 / len(problem.time)))
     if slight and not _better(rest, free, 0.002):
         return False
-    one_step = all(len(held.times) == 2 for held in problem.inputs)
-    dearer, cheaper = _gain_variance(free), _gain_variance(replace(free, problem=problem))
-    if dearer < 4 * cheaper or (not one_step and rest.cost > 2 * free.cost):
+    if _gain_variance(free) < 4 * _gain_variance(replace(free, problem=problem)):
         return _differs(rest, free)
     baseline = problem.time <= min(held.times[1] for held in problem.inputs)
-    return bool(
-        baseline.sum() > 3
-        and free.residuals[baseline].var() < rest.residuals[baseline].var()
-        and _better(rest, free, 0.002)
-    )
+    seen = baseline.sum() > 3
+    several_steps = any(len(held.times) > 2 for held in problem.inputs)
+    if several_steps and rest.cost > (25 if seen else 3) * free.cost:
+        return _differs(rest, free)
+    drifts = seen and free.residuals[baseline].var() < rest.residuals[baseline].var()
+    return bool(drifts and _better(rest, free, 0.002))
 
 
 def _gain_variance(solution: Solution) -> float:

@@ -23,7 +23,7 @@ _PERIOD = re.compile(r"(?i)delta[_ ]?[xt]|dt|ts|sampl(?:e|ing)[_ ]?(?:time|perio
 
 
 def assemble(rows: Iterator[Numbered], decimal: str = "", usual: str = "") -> Table:
-    """`decimal` is the decimal mark if the user gave it, and `usual` the one that the format suggests."""
+    """`decimal` is the mark if the user gave it, and `usual` the one that the format suggests."""
     sample = list(islice(rows, SAMPLE_ROWS))
     layout = find_layout([cells for _, cells in sample])
     preamble, first = sample[: layout.start], sample[layout.start :]
@@ -90,7 +90,7 @@ def _whole_rows(stretch: list[Numbered], layout: Layout, broken: list[int]) -> l
 
 
 def _holds_a_place(line: int, cells: Row, header: Row, wordy: list[int]) -> bool:
-    """Whether a row without values is a sample all the same. A line of words is added to `wordy`."""
+    """Whether a row without values is a sample all the same. A line of words joins `wordy`."""
     given = [cell.strip() for cell in cells if cell.strip()]
     if all(map(MISSING.fullmatch, given)):
         return bool(given)

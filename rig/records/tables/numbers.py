@@ -55,8 +55,8 @@ def decimal_marks(text: str) -> set[str]:
 class NumberReader:
     """Reads one column, a stretch at a time.
 
-    Only a cell such as 1,234 can be read in two ways. The column's other cells settle it if they can,
-    then `usual`, the decimal mark of the file's other columns.
+    Only a cell such as 1,234 can be read in two ways. The column's other cells may settle it,
+    or else `usual`, the decimal mark of the file's other columns.
     """
 
     def __init__(self, name: str, cells: Sequence[str], usual: str, forced: str) -> None:
@@ -90,8 +90,8 @@ class NumberReader:
         if grouped or (self._usual == "." and mark == ","):
             return _OTHER[mark]
         raise InputError(
-            f"In column '{self._name}', the {_NAMES[mark]} in {marked[0].strip()} could be a decimal "
-            "mark or a thousands separator.",
+            f"In column '{self._name}', the {_NAMES[mark]} in {marked[0].strip()} could be a "
+            "decimal mark or a thousands separator.",
             "Say which is the decimal mark, with --decimal point or --decimal comma.",
         )
 

@@ -20,7 +20,8 @@ _STAMP = r"(?:[\d./-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
 _PREFIX = re.compile(rf"\s*(?:({_STAMP})\s*(?:->|>)|\[({_STAMP})\][,:]?)\s?(.*)")
 # Between spaces, a date stays with its time of day, and a number or a name with its unit.
 _SPACED = re.compile(
-    r'"[^"]*"|(?:\d+[./-]\w+[./-]\d+ (?=\d+:))?\S+(?: [AP]M\b| ?[\[(][^\])]{1,20}[\])]| °[CF]| %(?!\S))?'
+    r'"[^"]*"|(?:\d+[./-]\w+[./-]\d+ (?=\d+:))?\S+'
+    r"(?: [AP]M\b| ?[\[(][^\])]{1,20}[\])]| °[CF]| %(?!\S))?"
 )
 _FOLDED_CELL = re.compile(r'"(?<![^,;\t\n]")[^"\n]{0,200}(?:\n[^"\n]{0,200}){1,4}"(?![^,;\t\n])')
 _COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")

@@ -13,16 +13,11 @@ CLOCK = re.compile(
     r"(?<![\d:])(\d{1,4}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?!\d)"
     r"(?:\s*([AaPp])\.?[Mm]\b\.?)?(?:\s?([-+])(\d\d):?(\d\d)(?![\d.,]))?"
 )
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        "jan ene,feb fév,mar mär mrz,apr avr abr,may mai,jun,jul,aug ago aoû,sep,oct okt,nov,dec dez dic déc".split(
-            ","
-        ),
-        start=1,
-    )
-    for name in names.split()
-}
+_MONTH_NAMES = (
+    *("jan ene", "feb fév", "mar mär mrz", "apr avr abr", "may mai", "jun", "jul"),
+    *("aug ago aoû", "sep", "oct okt", "nov", "dec dez dic déc"),
+)
+_MONTHS = {name: at for at, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
 _IGNORED = re.compile(
     r"t|z|utc|gmt|[a-z]{1,3}[sd]t|[a-z]et|st|nd|rd|th|at|(mon|tue|wed|thu|fri|sat|sun).*"
 )
