@@ -169,8 +169,9 @@ class _Noise:
         logs = np.log(np.maximum(variances, 1e-300))
         centre = self._weights @ logs
         spread = self._weights @ (logs - centre) ** 2
-        # Student's scale lies below the geometric mean of the variances that it stands for.
-        return math.exp(centre - spread / 2.5), 2 / (spread / (1 + spread) + 2 / self._freedom)
+        # Student's scale lies below the geometric mean of the variances that it stands for. How
+        # far below was set by the coverage of simulated step tests.
+        return math.exp(centre - spread / 1.8), 2 / (spread / (1 + spread) + 2 / self._freedom)
 
     def covariance(self) -> Array:
         return np.tensordot(

@@ -38,15 +38,10 @@ def choose_signals(
             driven = [
                 each for each in likely_inputs if np.nanmax(each.values) != _safe(record, each)
             ]
-        others = [each for each in free if varies(each) and each not in likely_outputs]
-        if (
-            not driven
-            and not record.run
-            and (others if measured else others[1:] or (likely_outputs and others))
-        ):
-            raise _unclear(
-                record, "input", "--input C, or say that there is none with --input none"
-            )
+        unknown = [each for each in free if varies(each) and each not in likely_outputs]
+        # With no other candidate, one unknown column is the output. Any more may be an input.
+        if not (driven or record.run) and len(unknown) > (0 if measured or likely_outputs else 1):
+            raise _unclear(record, "input", "--input C, or give --input none if there is none")
     if not measured:
         remaining = [each for each in free if each not in driven and varies(each)]
         measured = [each for each in likely_outputs if varies(each)]

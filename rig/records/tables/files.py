@@ -4,6 +4,7 @@ import io
 import math
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
@@ -54,7 +55,7 @@ def _read_workbook(content: bytes, sheet: str | None, decimal: str) -> Table:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = book.sheet_names if sheet is None else [_sheet_name(book.sheet_names, sheet)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(
             f"It is damaged, locked or not a workbook ({error}).", "Save it again as .xlsx or CSV."
         ) from error

@@ -16,6 +16,7 @@ from rig.records.tables.table import Table, check_size
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _LONGEST_LINE = 100_000
+_LONGEST_SEARCHED = 2000
 _STAMP = r"(?:[\d./-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
 _PREFIX = re.compile(rf"\s*(?:({_STAMP})\s*(?:->|>)|\[({_STAMP})\][,:]?)\s?(.*)")
 # Between spaces, a date stays with its time of day, and a number or a name with its unit.
@@ -119,7 +120,7 @@ def _separated_rows(
     for count, (number, line) in enumerate(lines):
         stamp, body = _unstamped(line) if stamped else ("", line)
         cells = _split(body, separator)
-        if count < SAMPLE_ROWS and len(cells) != width:
+        if count < SAMPLE_ROWS and len(cells) != width and len(body) < _LONGEST_SEARCHED:
             cells = _header_cells(body, width) or cells
         yield number, [stamp, *cells] if stamped else cells
 
@@ -141,7 +142,7 @@ def _header_cells(line: str, width: int) -> Row | None:
 
 
 def _pairs(body: str) -> list[tuple[str, str]]:
-    body = body[:2000].replace('"', "").replace("'", "")
+    body = body[:_LONGEST_SEARCHED].replace('"', "").replace("'", "")
     pairs = [(match[1], match[2]) for match in _LABELLED.finditer(body)]
     # A time may lead the line without a name of its own.
     lead = body[: body.find(pairs[0][0])].strip(" \t,;:|[]{>-") if pairs else ""
@@ -150,9 +151,7 @@ def _pairs(body: str) -> list[tuple[str, str]]:
 
 def _labels(bodies: Sequence[str]) -> list[str]:
     """The names in a capture such as `heater:50,temp:22.1`, if it is one."""
-    found = [
-        _pairs(body) for body in bodies if re.search(r"[^\d\s]\s*[:=]|[^\W\d]\w*\s*[:=]", body)
-    ]
+    found = [_pairs(body) for body in bodies if ":" in body or "=" in body]
     counts = Counter(name for pairs in found for name, _ in pairs)
     separated = sum(
         len(re.findall(r"[-+]?\d[\d.:]*", re.sub(r"[^\W\d]\w*", "", b))) for b in bodies
