@@ -57,7 +57,10 @@ def _encoding(content: bytes) -> str:
         # Not final: a file that was cut short may end inside a character.
         codecs.getincrementaldecoder("utf-8")().decode(content, final=False)
     except UnicodeDecodeError:
-        return _code_page(content)
+        # A stray byte does not make the rest of a UTF-8 file something else.
+        marks = re.findall("[°µ²³À-ÿΑ-ω\ufffd]", content[:200_000].decode(errors="replace"))
+        if 2 * marks.count("\ufffd") > len(marks):
+            return _code_page(content)
     return "utf-8"
 
 

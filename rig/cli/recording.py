@@ -76,8 +76,9 @@ def record(
         if as_json:
             with suppress(OSError):
                 print_json(summary)
-        if dashboard and not setup.runner.signal and dashboard.is_wanted():
-            say("The dashboard stays up for the comparison. Ctrl-C closes it.", stderr=True)
+        if dashboard and not setup.runner.signal:
+            if dashboard.is_wanted():
+                say("The dashboard stays up for the comparison. Ctrl-C closes it.", stderr=True)
             with suppress(KeyboardInterrupt):
                 dashboard.linger()
     raise typer.Exit(code)

@@ -61,6 +61,7 @@ def _as_meant(text: str) -> str:
     """Undo what editors, mail and web pages do to a file. Lines keep their numbers."""
     text = re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a\0")
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2009\u202f]", " ", text))
+    text = re.sub(r"(?m)^```\w* *$", "", text)
     text = _CURLY_QUOTED.sub(r'"\1"', text)
     # A tab after the indentation is just a space. In the indentation its width is unknown.
     lines = (line.rstrip() for line in text.split("\n"))

@@ -30,8 +30,14 @@ _EXPECTED = {
 def load_rig(path: str | os.PathLike[str]) -> RigConfig:
     """Read and validate a rig file."""
     path = Path(path)
-    text, _ = decode(read_bytes(path, _LARGEST_FILE))
-    return parse_rig(text, str(path), path.parent)
+    text, encoding = decode(read_bytes(path, _LARGEST_FILE))
+    try:
+        return parse_rig(text, str(path), path.parent)
+    except RigFileError as error:
+        if encoding.startswith("utf") or error.message.isascii():
+            raise
+        advice = f"The file was read as {encoding}. If letters look wrong, save it as UTF-8."
+        raise RigFileError(error.message, f"{error.hint}\n{advice}") from None
 
 
 def parse_rig(text: str, source: str = "rig file", folder: Path = Path()) -> RigConfig:

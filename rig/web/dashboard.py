@@ -67,6 +67,8 @@ class Dashboard:
         return self._server.poll() is None and (at_a_terminal or page_is_open)
 
     def linger(self) -> None:
+        # A program that polls the state gets to see how the run ended.
+        time.sleep(2)
         while self.is_wanted():
             time.sleep(0.2)
 

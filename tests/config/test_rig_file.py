@@ -99,6 +99,8 @@ def test_anchors_and_merges_share_settings():
         lambda text: text.replace(" ", "\u00a0").encode(),
         lambda text: text.replace("Bench tank", "“Bench tank”").encode(),
         lambda text: text.replace(": ", ":\t").encode(),
+        lambda text: f"```yaml\n{text}```\n".encode(),
+        lambda text: text.replace("cm^2,", "cm²,").encode() + b"# \xff\n",
     ],
 )
 def test_a_file_as_editors_save_it_reads_the_same(save, tmp_path):
@@ -120,6 +122,12 @@ def test_oversized_input_is_refused(text, tmp_path):
     (tmp_path / "big.yaml").write_text(text)
     with pytest.raises(InputError, match=r"more than|larger than"):
         load_rig(tmp_path / "big.yaml")
+
+
+def test_a_unit_that_a_code_page_garbled_names_the_encoding(tmp_path):
+    (tmp_path / "tank.yaml").write_bytes(edited("unit: cm", "unit: °C").encode("gbk", "ignore"))
+    with pytest.raises(RigFileError, match="save it as UTF-8"):
+        load_rig(tmp_path / "tank.yaml")
 
 
 def test_tags_run_nothing(tmp_path):

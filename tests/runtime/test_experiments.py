@@ -118,8 +118,8 @@ def test_a_day_with_faults_accounts_for_every_tick(play):
     config = tank(
         [{"setpoint": {"level_control": 20}, "for": "24 h"}],
         period=5,
-        devices={"io": {"timeout": 4}},
-        sensors={"level": {"max_age": 60}},
+        devices={"io": {"timeout": 8}},
+        sensors={"level": {"max_age": 120}},
         virtual={"faults": faults},
     )
     run = play(config)

@@ -1,10 +1,8 @@
-import contextlib
 import os
 import signal
 import socket
 import subprocess
 
-import httpx
 import pytest
 
 import rig
@@ -147,8 +145,7 @@ def test_a_log_cannot_be_driven_and_a_script_is_not_kept_waiting(tmp_path):
     (tmp_path / "rig.yaml").write_text(tank_text())
     with served("log", tmp_path / "rig.yaml", "--virtual", "--out", tmp_path / "run") as web:
         assert "never writes" in web.post("output", actuator="pump", value=1).json()["error"]
-        with contextlib.suppress(httpx.TransportError):
-            web.post("stop")
+        assert web.post("stop").json() == {"accepted": "stop"}
         assert web.process.wait(PATIENCE) == 0
 
 
