@@ -105,7 +105,8 @@ def _in_seconds(
         )
     if column.kind == "pair":
         fine = np.nanmax(values) >= 24 * 60 or np.nanmax(values % 1) > 0
-        factor = factor or (1.0 if fine else None)
+        stated = {"mm:ss": 1.0, "hh:mm": 60.0}.get(column.unit.lower())
+        factor = factor or stated or (1.0 if fine else None)
         if factor not in (1.0, 60.0):
             raise InputError(
                 f"Column '{column.name}' could be hours and minutes, or minutes and seconds.",

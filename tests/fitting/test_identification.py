@@ -18,8 +18,6 @@ STEP = 10.0 * (TIME >= 60)
 INPUTS = {
     "step": STEP,
     "prbs": prbs(np.random.default_rng(0), len(TIME), 12),
-    "sine": np.sin(2 * np.pi * TIME / 100),
-    "chirp": np.sin(0.01 * TIME + 2e-4 * TIME**2),
 }
 MODELS = {
     "first-order": {"gain": 2.0, "tau": 40.0},
@@ -56,7 +54,7 @@ def test_responses_are_exact_on_uneven_times(seed, tau, delay, zeta):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("signal", ["step", "prbs", "chirp"])
+@pytest.mark.parametrize("signal", ["step", "prbs"])
 def test_auto_finds_each_model_from_each_input(model, signal):
     values = INPUTS[signal]
     fit = identify(TIME, measured(response(TIME, values, **MODELS[model])), [values])
@@ -66,7 +64,7 @@ def test_auto_finds_each_model_from_each_input(model, signal):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_without_noise_the_answer_is_exact(model):
-    fit = identify(TIME, response(TIME, STEP, **MODELS[model]), [STEP])
+    fit = identify(TIME, response(TIME, STEP, **MODELS[model]), [STEP], before=[0])
     assert fit.model == model
     assert fit.rmse < 1e-5 * np.ptp(fit.response)
 

@@ -29,7 +29,8 @@ def assemble(rows: Iterator[Numbered], decimal: str = "", usual: str = "") -> Ta
     preamble, first = sample[: layout.start], sample[layout.start :]
     numeric = [at for at in layout.filled if layout.kinds[at] == "number"]
     marks = decimal_marks("\n".join(row[at] for _, row in first for at in numeric if at < len(row)))
-    usual = marks.pop() if len(marks) == 1 else usual
+    commas = any("," in row[at] for _, row in first for at in numeric if at < len(row))
+    usual = marks.pop() if len(marks) == 1 else usual if commas or usual == "." else ""
     readers: list[Callable[[tuple[str, ...]], Array]] = [
         NumberReader(name, [row[at] for _, row in first[:50] if at < len(row)], usual, decimal)
         if kind == "number"
@@ -63,12 +64,12 @@ def assemble(rows: Iterator[Numbered], decimal: str = "", usual: str = "") -> Ta
         if isinstance(read, NumberReader):
             columns.append(Column(name, unit or tidy_unit(read.unit), joined))
         else:
-            columns.append(Column(name, "", settle_dates(joined), kind))
+            columns.append(Column(name, unit, settle_dates(joined), kind))
     notes = [
         "No header." if layout.header is None else f"Names from line {sample[layout.header][0]}."
     ]
     notes.append(f"Data from {describe_lines([first[0][0]])}.")
-    if (decimal or usual) == "," and any("," in cell for _, row in first for cell in row):
+    if (decimal or usual) == "," and commas:
         notes.append("Decimal commas.")
     warnings = left_out(broken, "garbled or cut short") + left_out(wordy, "with no numbers")
     period = _stated_period([cells for _, cells in preamble], columns)
@@ -80,6 +81,8 @@ def _whole_rows(stretch: list[Numbered], layout: Layout, broken: list[int]) -> l
     width, whole = len(layout.kinds), []
     for row in stretch:
         line, cells = row
+        if cells[0].startswith(("# ", "// ")):
+            continue
         if len(cells) == width:
             whole.append(row)
         elif len(cells) > layout.filled[-1] and "number" not in map(classify, cells[width:]):

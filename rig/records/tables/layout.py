@@ -69,6 +69,9 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     if header is None:
         return Layout(data.index(True), None, _headings([], [], kinds), kinds, filled)
     names, following = rows[header], rows[header + 1]
+    if len(names) == len(filled) <= filled[-1]:
+        # The data were lined up under the names with extra tabs.
+        names = [names[filled.index(at)] if at in filled else "" for at in range(width)]
     _check_names(names, rows[settled], filled)
     given = [cell for cell in following if cell.strip()]
     units = following if 2 * sum(map(is_unit, given)) >= len(given) and not data[header + 1] else []

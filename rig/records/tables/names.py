@@ -30,12 +30,14 @@ _BRACKETED = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}
 _APPENDED = re.compile(rf"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|\s*(?=[°º℃%]))({UNIT})")
 _SUFFIXED = re.compile(rf"(.+?)[\s_.-]+({UNIT})", re.IGNORECASE)
 _SURE_SUFFIX = re.compile(r"deg[CF]|[mc]m|m?V|mA|k?W|pct|percent|lpm|rpm|kPa|m?bar")
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPELLINGS = {"pct": "%", "percent": "%", "-": "", "ºC": "°C", "oC": "°C"}
 
 
 def split_heading(heading: str) -> tuple[str, str]:
     """The name and the unit in `T [K]`, `T (K)`, `T / K`, `T in K` or `temp_degC`."""
-    heading = " ".join(heading[:200].replace("Â°", "°").replace("\ufffd", "°").split())
+    heading = heading[:200].translate(FULL_WIDTH)
+    heading = " ".join(heading.replace("Â°", "°").replace("\ufffd", "°").split())
     if (match := _BRACKETED.fullmatch(heading)) and match[1]:
         unit = match[2] or match[3] or match[4] or ""
         # In `T(1)`, the brackets hold a part of the name.
@@ -64,7 +66,7 @@ def is_unit(cell: str) -> bool:
 
 def words(name: str) -> list[str]:
     """In lower case and without accents. `timeMs` is two words, and `T1` is one."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?:(?<=^t)|(?<=time))(?=(?:ms|sec|min)$))", " ", name)
     letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", "".join(letters).casefold())
 
@@ -74,9 +76,9 @@ def plain(name: str) -> str:
 
 
 def short_names(name: str) -> list[str]:
-    """A name, that name without a suffix that may be a unit, and the field in `log.field`."""
+    """A name, that without what may be a unit, and the last part of `log.y` or `Run 1: y`."""
     match = _SUFFIXED.fullmatch(name)
-    return [plain(name), plain(match[1] if match else name), plain(name.rpartition(".")[2])]
+    return [plain(name), plain(match[1] if match else name), plain(re.split("[.:]", name)[-1])]
 
 
 def means_time(name: str) -> bool:

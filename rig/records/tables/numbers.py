@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from rig.errors import InputError
+from rig.records.tables.names import FULL_WIDTH
 from rig.records.tables.table import Array
 
 SWITCHES = {
@@ -32,7 +33,6 @@ _DECIMAL = {
     for mark, other in (".,", ",.")
 }
 _ACCOUNTED = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 
@@ -41,7 +41,7 @@ def match_number(cell: str) -> re.Match[str] | None:
     if len(cell) > 64:
         return None
     if not cell.isascii():
-        cell = cell.translate(_FULL_WIDTH)
+        cell = cell.translate(FULL_WIDTH)
     if cell.endswith((")", "-")):
         cell = _ACCOUNTED.sub(lambda negative: f"-{negative[1] or negative[2]}", cell)
     return _NUMBER.fullmatch(cell)
@@ -83,12 +83,14 @@ class NumberReader:
         if not marked:
             return ""
         mark = "," if "," in marked[0] else "."
-        if self._usual == mark or (mark == "." and not self._usual):
+        if self._usual == mark:
             return mark
         # 998, 999, 1,000: whole numbers that have outgrown three digits.
         grouped = re.search(r"(?m)^\s*-?\d{3}\s*$", text) or any(c.count(mark) > 1 for c in marked)
         if grouped or (self._usual == "." and mark == ","):
             return _OTHER[mark]
+        if mark == "." and not self._usual:
+            return mark
         raise InputError(
             f"In column '{self._name}', the {_NAMES[mark]} in {marked[0].strip()} could be a "
             "decimal mark or a thousands separator.",

@@ -92,7 +92,7 @@ def _unstamped(line: str) -> tuple[str, str]:
 
 def _split(line: str, separator: str) -> Row:
     if separator == " ":
-        return [cell.strip('"') for cell in _SPACED.findall(line)]
+        return [cell.strip('"') for cell in _SPACED.findall(line)] or [""]
     if '"' not in line:
         return line.split(separator)
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -154,7 +154,7 @@ def _labels(bodies: Sequence[str]) -> list[str]:
     found = [_pairs(body) for body in bodies if ":" in body or "=" in body]
     counts = Counter(name for pairs in found for name, _ in pairs)
     separated = sum(
-        len(re.findall(r"[-+]?\d[\d.:]*", re.sub(r"[^\W\d]\w*", "", b))) for b in bodies
+        len(re.findall(r"[-+]?\d[\d.:]*", re.sub(rf"{_STAMP}|[^\W\d]\w*", "", b))) for b in bodies
     )
     if 3 * counts.total() <= 2 * separated:
         return []
