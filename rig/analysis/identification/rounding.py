@@ -20,6 +20,7 @@ _LEAST_NOISE = 0.06
 # An output that never leaves one reading lies within 0.475 steps of it 95 % of the time.
 _STEADY_WEIGHT = (1.96 / 0.475) ** 2
 _STEADY_ROWS = 8
+_MOST_ROWS = 50_000
 
 
 def coarse_step(output: Array, residuals: Array) -> float | None:
@@ -33,6 +34,9 @@ def coarse_step(output: Array, residuals: Array) -> float | None:
 
 class Rounded:
     def __init__(self, jacobian: Array, output: Array, residuals: Array, step: float) -> None:
+        # Fewer rows only widen the interval, and this search is a slow one.
+        every = 1 + len(output) // _MOST_ROWS
+        jacobian, output, residuals = jacobian[::every], output[::every], residuals[::every]
         to_basis = Axes([jacobian]).to_basis
         basis, self._to_basis = jacobian @ to_basis.T, to_basis * step
         _, level, counts = np.unique(output, return_inverse=True, return_counts=True)
