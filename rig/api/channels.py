@@ -79,11 +79,10 @@ def _find(record: Record, rig: RigConfig, model: Model, columns: Columns) -> dic
             raise InputError(f"The rig file has no channel '{key}'.", hint)
         if channel in bound:
             found[channel] = record.column(column)
-    for key in (0, 1):
-        for names in bound.items():
-            signal = None if names[0] in found else record.find(names[key])
-            if signal and signal in record.signals and signal not in found.values():
-                found[names[0]] = signal
+    for channel, name in [*zip(bound, bound, strict=True), *bound.items()]:
+        signal = None if channel in found else record.find(name)
+        if signal and signal in record.signals and signal not in found.values():
+            found[channel] = signal
     return {channel: found[channel] for channel in bound if channel in found}
 
 
@@ -121,7 +120,7 @@ def _conversion(signal: Signal, channel: str, unit: str, warnings: list[str]) ->
         return units.conversion(signal.unit, unit)
     except InputError:
         raise InputError(
-            f"Column '{signal.name}' is in {signal.unit}, and the channel '{channel}' is in {unit}.",
+            f"Column '{signal.name}' is in {signal.unit}, and channel '{channel}' is in {unit}.",
             f"Choose another column with --map {channel}=C, or give the channel the log's unit.",
         ) from None
 

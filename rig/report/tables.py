@@ -1,10 +1,12 @@
 """A comparison's numbers as tables of text, for the terminal and the page alike."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rig.analysis.comparison import Comparison, Origin, PairComparison, ParameterFit
 from rig.analysis.comparison.closed_loop import LoopStep
+from rig.analysis.comparison.reduction import is_exactly
 from rig.analysis.comparison.staircase import Staircase
 from rig.analysis.comparison.wording import NAMES, amount, listed
 
@@ -14,7 +16,7 @@ _NONE = "–"
 class Table(NamedTuple):
     title: str
     headings: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
     remarks: tuple[str, ...] = ()
 
 
@@ -43,6 +45,9 @@ def pair_table(pair: PairComparison, units: dict[str, str]) -> Table:
     unit = units[pair.output]
     errors = [f"{key} {amount(v, unit, 3)}" for key, v in pair.rmse.items() if math.isfinite(v)]
     remarks = [f"RMS error of each model: {', '.join(errors)}."] if errors else []
+    if (exact := pair.transfer_function) and not is_exactly(exact, pair.model) and pair.measured:
+        own = str(exact) if len(exact.poles) < 5 else f"of order {len(exact.poles)}"
+        remarks.append(f"The linear model is {own}. It was fitted just as the measurement was.")
     if "response" in pair.checks:
         remarks.append(
             "No gain and time constant describe this response, so the curves are compared."
@@ -68,7 +73,7 @@ def further_tables(comparison: Comparison) -> list[Table]:
 
 
 def _staircase(staircase: Staircase, units: dict[str, str]) -> Table:
-    rows: list[tuple[str, ...]] = [
+    rows = [
         (
             amount(stair.predicted.level, units[staircase.output]),
             amount(stair.predicted.gain),
@@ -97,7 +102,7 @@ def _loop_step(step: LoopStep, unit: str) -> Table:
 
 
 def _parameters(fit: ParameterFit, units: dict[str, str]) -> Table:
-    rows: list[tuple[str, ...]] = []
+    rows = []
     for name, fitted in fit.parameters.items():
         found = fitted.estimate
         bounded = math.isfinite(found.margin)

@@ -127,7 +127,7 @@ def _retune(loops: Loops, event: Mapping[str, object]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Controlled(Theory):
-    """A plant that only its loops keep from running away: it is simulated with them, or not at all."""
+    """A plant that would run away by itself, and so is always simulated with its loops."""
 
     log: Log = field(kw_only=True)
     new_loops: NewLoops = field(kw_only=True)

@@ -68,6 +68,7 @@ def compare_log(
             log=window,
             theory=theory,
             diagnosis=diagnosis,
+            seemed_at_rest=baseline.at_rest,
             tolerance=tolerance,
             duration=float(window.time[-1] - log.time[baseline.start]),
             tau=baseline.tau,

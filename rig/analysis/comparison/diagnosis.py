@@ -39,6 +39,8 @@ class Finding:
     explanations: list[Explanation]
     # For each output: how far the change moves the curve during the test.
     effects: dict[str, float]
+    # The paths, as input and output, that it does not touch.
+    spared: set[tuple[str, str]]
     convincing: bool
     alone: bool = True
 
@@ -57,7 +59,7 @@ class Diagnosis:
 def diagnose(
     log: Log, theory: Theory, baseline: Baseline, *, at_rest: bool, agrees: bool
 ) -> Diagnosis:
-    """`at_rest` says that the bench was steady in the first row, and `agrees` that all checks passed."""
+    """`at_rest`: the bench was steady in the first row. `agrees`: every check has passed."""
     reach = baseline.tau * _MOST_BLOCKS / _BLOCKS_PER_TAU + _BLOCKS * log.period
     began = float(log.time[baseline.start])
     first = log.row_at(began - reach / 3)
@@ -198,7 +200,8 @@ class _Search:
 
     def _moves(self, trial: Trial, other: Trial) -> bool:
         effects = self._effects(trial.curves, other.curves)
-        return any(effects[name] > 1e-3 * size for name, size in self._trials.sizes.items())
+        steps, sizes = self._trials.log.steps, self._trials.sizes
+        return any(effects[name] > max(1e-3 * sizes[name], steps[name]) for name in effects)
 
     def _effects(self, curves: Signals, others: Signals) -> dict[str, float]:
         return self._ranges({name: curves[name] - others[name] for name in curves}, self._from)
@@ -222,12 +225,33 @@ class _Search:
             Explanation(suspect, estimate(self._trials, trial, suspect.unknown))
             for suspect, trial in ranked
         ]
-        # Without the change, a fit may spoil an output that the change itself cannot reach.
-        undone = {k: v for k, v in rich.values.items() if k not in ranked[0][0].guesses[0]}
-        own = self._effects(rich.curves, self._trials.curves(undone))
         effects = self._effects(rich.curves, simple.curves)
-        reached = {name: effects[name] * (own[name] > 0.01 * effects[name]) for name in effects}
-        return Finding(explanations, reached, convincing)
+        return Finding(explanations, effects, self._spared(ranked[0][0], rich), convincing)
+
+    def _spared(self, suspect: Suspect, trial: Trial) -> set[tuple[str, str]]:
+        """The paths, as input and output, that a suspect leaves as they are."""
+        trials, log, unknown = self._trials, self._trials.log, suspect.unknown
+        paths = {(source, target) for source in log.moved for target in log.outputs}
+        if unknown.name in log.outputs and unknown.kind not in ("constant", "state", "reading"):
+            return {path for path in paths if path[1] != unknown.name}
+        if len(paths) < 2 or unknown.kind in ("state", "reading"):
+            return set()
+        undone = {key: value for key, value in trial.values.items() if key != unknown}
+        held = {name: np.full(len(trials.digest.grid), u) for name, u in log.first_inputs.items()}
+
+        def response(guess: Guess, source: str) -> Signals:
+            moved = trials.curves(guess, held | {source: trials.digest.inputs[source]})
+            return {name: moved[name] - still for name, still in trials.curves(guess, held).items()}
+
+        spared = set()
+        for source in log.moved:
+            changed, plain = response(trial.values, source), response(undone, source)
+            spared |= {
+                (source, target)
+                for target in log.outputs
+                if np.ptp(changed[target] - plain[target]) <= 0.01 * np.ptp(plain[target])
+            }
+        return spared
 
 
 def estimate(trials: Trials, trial: Trial, unknown: Unknown) -> Estimate:

@@ -48,7 +48,17 @@ class Log:
     @cached_property
     def noise(self) -> dict[str, float]:
         """Each channel's scatter from row to row."""
-        return {name: scatter(values) for name, values in (self.inputs | self.outputs).items()}
+        noise = {name: scatter(values) for name, values in (self.inputs | self.outputs).items()}
+        return noise | {name: max(noise[name], step / 12**0.5) for name, step in self.steps.items()}
+
+    @cached_property
+    def steps(self) -> dict[str, float]:
+        """Each sensor's resolution: the least gap between its readings."""
+        levels = {name: np.unique(each[np.isfinite(each)]) for name, each in self.outputs.items()}
+        return {
+            name: float(np.diff(each).min()) if len(each) > 2 else 0.0
+            for name, each in levels.items()
+        }
 
     @cached_property
     def moved(self) -> list[str]:

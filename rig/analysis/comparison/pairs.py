@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rig.analysis.comparison.log import Log, extent, rms
-from rig.analysis.comparison.reduction import Prediction, form_of, is_exactly, reduce
+from rig.analysis.comparison.reduction import Prediction, form_of, form_of_curve, is_exactly, reduce
 from rig.analysis.comparison.residuals import check_residuals
 from rig.analysis.comparison.results import Check, PairComparison, Verdict
 from rig.analysis.identification import Fit, Pair, identify
@@ -37,14 +37,19 @@ def compare_output(
     """A pair for each input that moved, with each quantity checked. `log` is the compared rows."""
     measured, names = log.outputs[output], log.moved or list(log.inputs)
     transfers = [expected.transfers.get(name) for name in names]
-    form = form_of(transfers)
+    closed = not expected.transfers
+    form = (
+        form_of_curve(expected.linear)
+        if closed
+        else form_of([expected.transfers[name] for name in names])
+    )
     rmse = {
         "linear": rms(measured - expected.linear),
         "nonlinear": rms(measured - expected.nonlinear),
         "refitted": np.nan,
     }
     pairs = [
-        PairComparison(name, output, form, reduce(transfer, form), {}, rmse, {})
+        PairComparison(name, output, form, reduce(transfer, form), {}, rmse, {}, transfer)
         for name, transfer in zip(names, transfers, strict=True)
     ]
     if not log.moved:
@@ -55,7 +60,6 @@ def compare_output(
         inputs = [log.inputs[name] for name in names]
         return identify(log.time, values, inputs, form, list(map(before.get, names)), at_rest)
 
-    closed = not expected.transfers
     by_curve = [
         replace(pair, checks=_check_curve(log, output, expected, tolerance)) for pair in pairs
     ]

@@ -1,5 +1,7 @@
 """Fits a plant's own parameters to a record, and tries them on a second one."""
 
+import contextlib
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -16,7 +18,7 @@ from rig.errors import InputError, suggest
 
 # A validation record lends this many rows to its starting state, and nothing else.
 STARTING_ROWS = 50
-_BLOCKS = 3000
+_BLOCKS, _ROUGH_BLOCKS = 3000, 150
 _MOST_FREE_STATES = 8
 # Of a combination of parameters, relative to the effect that each has alone.
 _UNSEEN = 1e-3
@@ -79,18 +81,34 @@ def fit_parameters(
             f"The record has {rows} readings, too few to fit {len(names)} parameters.",
             "Record for longer, or fit fewer.",
         )
-    trial = trials.fit(guess, effort=80)
+    trial = trials.fit(_best_start(Trials(theory, log, _ROUGH_BLOCKS), guess), effort=60)
+    if len(log.outputs) > 1:
+        trials.reweigh(trial)
+        trial = trials.fit(trial.values, effort=60)
     margins, groups = _determination(trials, trial)
 
     parameters = {}
     for name, unknown in unknowns.items():
-        unit, convert = theory.written_unit(name)
         found = unknown.estimate(trial.values[unknown], margins[unknown])
-        found = Estimate(*map(convert, (found.value, found.low, found.high)))
-        parameters[name] = FittedParameter(convert(unknown.usual), found, unit)
+        parameters[name] = FittedParameter(*theory.as_written(name, found))
     fitted = trials.start(trial.values)[0]
     checked = _validate(validation, fitted) if validation else None
     return ParameterFit(parameters, groups, _simulation(trials, trial.values, log), checked)
+
+
+def _best_start(rough: Trials, guess: Guess) -> Guess:
+    """Two lags can swap roles, which no small step finds, so far-off starts are tried as well."""
+    best, plant = rough.fit(guess), rough.theory.plant
+    # Far from its own values, a plant with a switch in it chatters and takes minutes to follow.
+    switches = any(re.search(r"\bif\b", equation.text) for equation in plant.equations.values())
+    if len(plant.states) == 1 or switches or best.correlation < 0.5:
+        return best.values
+    for factor in (1 / 8, 8):
+        far = {key: value * factor if key.scale is None else value for key, value in guess.items()}
+        with contextlib.suppress(InputError):
+            trial = rough.fit(far, effort=12)
+            best = trial if trial.misfit < 0.8 * best.misfit else best
+    return best.values
 
 
 def _open_start(trials: Trials, *, at_rest: bool) -> dict[Unknown, float]:

@@ -16,7 +16,6 @@ from rig.analysis.comparison.closed_loop import (
 )
 from rig.analysis.comparison.log import Digest, Log, Signals, shifted
 from rig.analysis.comparison.pairs import Expected
-from rig.analysis.comparison.reduction import form_of, is_exactly
 from rig.analysis.comparison.theory import Theory
 from rig.analysis.uncertainty import Array
 from rig.errors import InputError
@@ -103,12 +102,6 @@ def _open_loop(log: Log, theory: Theory, baseline: Baseline, replayed: Signals) 
     reaches = {name: _reach(digest, theory, baseline, name) for name in log.outputs}
 
     notes = []
-    paths = [[each.transfers[name] for name in window.moved] for each in expected.values()]
-    if not all(is_exactly(transfer, form_of(group)) for group in paths for transfer in group):
-        notes.append(
-            "The model is of higher order than the fitted form, so its predicted values come from "
-            "the same fit to its own response."
-        )
     if idle := [name for name in window.inputs if window.moved and name not in window.moved]:
         notes.append(f"Not tested, for want of any change: {', '.join(idle)}.")
     return Predictions(window, expected, nonlinear, replayed, reaches, log, theory, notes)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rig.analysis.identification import Pair, identify
+from rig.analysis.uncertainty import Array
 from rig.linear import TransferFunction
 
 _OSCILLATING = 0.9
@@ -26,13 +27,16 @@ class Prediction(NamedTuple):
         return cls(pair.gain.value, tau, pair.delay.value, zeta)
 
 
-def form_of(transfers: Sequence[TransferFunction | None]) -> str:
-    """One form for all the paths to an output. None stands for a closed loop, which may ring."""
-    known = [transfer for transfer in transfers if transfer is not None]
-    if any(transfer.gain is None for transfer in known):
+def form_of(transfers: Sequence[TransferFunction]) -> str:
+    """One form for all the paths to an output."""
+    if any(transfer.gain is None for transfer in transfers):
         return "integrator"
-    rings = any((transfer.zeta or 1) < _OSCILLATING for transfer in known)
-    return "sopdt" if rings or not known else "fopdt"
+    return "sopdt" if any((each.zeta or 1) < _OSCILLATING for each in transfers) else "fopdt"
+
+
+def form_of_curve(response: Array) -> str:
+    """For a closed loop, which has no transfer function here: second order if it overshoots."""
+    return "sopdt" if np.ptp(response) > 1.02 * abs(response[-1] - response[0]) else "fopdt"
 
 
 def is_exactly(transfer: TransferFunction | None, form: str) -> bool:
@@ -47,7 +51,7 @@ def is_exactly(transfer: TransferFunction | None, form: str) -> bool:
 def reduce(transfer: TransferFunction | None, form: str) -> Prediction:
     """Exact where the form is, and otherwise fitted to a step response."""
     if transfer is None or transfer.gain == 0:
-        return Prediction(transfer and transfer.gain, None, 0.0)
+        return Prediction(0.0 if transfer else None, None, 0.0)
     if form == "integrator":
         slope = transfer.coefficient if transfer.gain is None else 0.0
         return Prediction(slope, None, transfer.delay)

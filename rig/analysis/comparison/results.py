@@ -14,6 +14,7 @@ from rig.analysis.comparison.staircase import Staircase
 from rig.analysis.comparison.theory import Theory
 from rig.analysis.identification.frequency import FrequencyPoints
 from rig.analysis.uncertainty import Estimate
+from rig.linear import TransferFunction
 
 Verdict = Literal["agrees", "differs", "inconclusive"]
 
@@ -48,6 +49,8 @@ class PairComparison:
     measured: dict[str, Estimate]
     rmse: dict[str, float]
     checks: dict[str, Check]
+    # The linear model's own, of any order. None for a closed loop.
+    transfer_function: TransferFunction | None = None
     residuals: ResidualChecks | None = None
     verdict: Verdict = "inconclusive"
     summary: str = ""
@@ -80,6 +83,7 @@ class PairComparison:
             "summary": self.summary,
             "diagnosis": [asdict(cause) for cause in self.diagnosis],
             "checks": {name: check._asdict() for name, check in self.checks.items()},
+            "transfer_function": self.transfer_function and self.transfer_function.to_dict(),
             "residuals": self.residuals.to_json() if self.residuals else None,
         }
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rig.analysis.comparison.closed_loop import Controlled
 from rig.analysis.comparison.trials import Guess, Trials, Unknown
 
 # Where two suspects fit equally well, the lower of these penalties wins. They are in units of
@@ -13,7 +14,7 @@ _LEFT_AT_DEFAULT = 0.5
 _HELD_INPUT = 1.5
 _SATURATION = 2.0
 _UNSETTLED = 2.5
-_FROM_A_HANDBOOK = 4.0
+_FROM_A_HANDBOOK = 6.0
 _HANDBOOK = {"rho", "cp", "g", "mu", "sigma", "dH", "E_R"}
 _MOST_FREE_STATES = 6
 
@@ -31,8 +32,11 @@ class Suspect:
 
 def all_suspects(trials: Trials, given: Guess, tau: float) -> list[Suspect]:
     """`given` holds what every trial leaves open, and `tau` is the plant's time scale."""
+    constants = list(_constants(trials, given))
+    if isinstance(trials.theory, Controlled):
+        return constants  # The others would have to act inside the loop.
     return [
-        *_constants(trials, given),
+        *constants,
         *_instruments(trials, tau),
         *_saturations(trials),
         *_unsettled(trials, given),
@@ -60,8 +64,8 @@ def _instruments(trials: Trials, tau: float) -> Iterator[Suspect]:
     duration = float(np.ptp(trials.digest.grid))
     times = np.minimum(tau * np.array([0.02, 0.1, 0.3, 1]), duration / 2).tolist()
     for name, size in trials.sizes.items():
-        lag = Unknown("lag", name, 0.0, tau, 0.0, 10 * duration)
-        delay = Unknown("delay", name, 0.0, tau, 0.0, duration)
+        lag = Unknown("lag", name, 0.0, tau, 0.0, 2 * duration)
+        delay = Unknown("delay", name, 0.0, tau, 0.0, duration / 2)
         yield Suspect("extra-lag", [{lag: time} for time in times])
         yield Suspect("delay", [{delay: time} for time in times])
         yield Suspect("drift", [{Unknown("drift", name, 0.0, size / duration): 0.0}], 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rig import units
 from rig.analysis.comparison.log import Signals
-from rig.analysis.uncertainty import Array
+from rig.analysis.uncertainty import Array, Estimate
 from rig.config.model import Model
 from rig.errors import InputError
 from rig.linear import LinearModel, linearize_rig
@@ -25,7 +25,7 @@ _Exchange = tuple[tuple[str, ...], tuple[str, ...]]
 
 
 class Tangent(NamedTuple):
-    """x' = rates + Ax + Bu in deviations from the linear model's point, with x = `away` at first."""
+    """x' = rates + Ax + Bu in deviations from the linear model's point, from x = `away`."""
 
     linear: LinearModel
     rates: Array
@@ -84,11 +84,13 @@ class Theory:
         point = self.model.to_plant({**readings, **inputs})
         return self.changed({"offset": point["y"] - self.plant.values["gain"] * point["u"]})
 
-    def written_unit(self, name: str) -> tuple[str, units.Conversion]:
-        """The unit that the rig file gives a constant in, and the way to it from the plant's."""
+    def as_written(self, name: str, found: Estimate) -> tuple[float, Estimate, str]:
+        """A constant's given value and an estimate of it, in the unit that the rig file uses."""
         own = self.plant.variables[name].unit
         unit = units.split_quantity((self.model.parameters | self.model.at).get(name, 0))[1] or own
-        return unit, units.conversion(own, unit)
+        convert = units.conversion(own, unit)
+        estimate = Estimate(convert(found.value), convert(found.low), convert(found.high))
+        return convert(self.constants[name]), estimate, unit
 
     def point(self, readings: Values, inputs: Values) -> Point:
         """Where the plant gives these readings, with whatever is not measured at rest."""

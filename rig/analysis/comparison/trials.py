@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import least_squares
 
-from rig.analysis.comparison.log import Digest, Log, Signals, extent
+from rig.analysis.comparison.log import Digest, Log, Signals, extent, rms
 from rig.analysis.comparison.theory import Point, Theory
 from rig.analysis.identification.responses import simulate as lagged
 from rig.analysis.uncertainty import Array, Estimate, Uncertainty
@@ -90,10 +90,12 @@ class Trials:
         }
         self._near = theory.start(log.first_readings, log.first_inputs)
         # No model is trusted to better than a thousandth, however quiet the sensor.
-        self._weights = {
-            name: 1 / np.sqrt(log.noise[name] ** 2 / counts + (1e-3 * self.sizes[name]) ** 2)
-            for name, counts in self.digest.counts.items()
-        }
+        self._weights = {}
+        for name, counts in self.digest.counts.items():
+            noise, floor = log.noise[name], 1e-3 * self.sizes[name]
+            if noise < 0.4 * log.steps[name]:
+                floor += noise  # Rounding that no noise blurs is not averaged away.
+            self._weights[name] = 1 / np.sqrt(noise**2 / counts + floor**2)
         self._runs: dict[tuple[tuple[Unknown, float], ...], Signals] = {}
 
     def offsets(self) -> dict[Unknown, float]:
@@ -156,34 +158,41 @@ class Trials:
             curves = dict.fromkeys(self._weights, np.array(np.nan))
         readings = self.digest.readings
         misses = [(readings[name] - curves[name]) * self._weights[name] for name in curves]
-        return np.clip(np.nan_to_num(np.concatenate(misses), nan=_FAILED), -_FAILED, _FAILED)
+        return np.nan_to_num(np.concatenate(misses).clip(-_FAILED, _FAILED), nan=_FAILED)
 
     def fit(self, guess: Guess, effort: int = 20, tether: float = 1e-2) -> Trial:
         """`tether` pulls constants towards their given values, so that what is open stays put."""
         unknowns = list(guess)
         pulls = tether * np.diag([unknown.kind == "constant" for unknown in unknowns])
 
-        def misses(positions: Array) -> Array:
-            return np.r_[self.residuals(_values(unknowns, positions)), pulls @ positions]
-
-        def slopes(positions: Array) -> Array:
-            return np.vstack([-self.jacobian(_values(unknowns, positions)), pulls])
-
+        # The solver's first stride is as long as its starting point, so that is moved to all ones.
         low = np.array([unknown.position(unknown.low) for unknown in unknowns])
         high = np.array([unknown.position(unknown.high) for unknown in unknowns])
-        first = np.clip([unknown.position(guess[unknown]) for unknown in unknowns], low, high)
-        # Counted from -1, because the solver's first stride is as long as its starting point.
+        origin = np.clip([each.position(guess[each]) for each in unknowns], low, high) - 1
+
+        def misses(moved: Array) -> Array:
+            at = origin + moved
+            return np.concatenate([self.residuals(_values(unknowns, at)), pulls @ at])
+
+        def slopes(moved: Array) -> Array:
+            return np.vstack([-self.jacobian(_values(unknowns, origin + moved)), pulls])
+
         found = least_squares(
-            lambda moved: misses(moved + first - 1),
+            misses,
             np.ones(len(unknowns)),
-            lambda moved: slopes(moved + first - 1),
-            (low - first + 1, high - first + 1),
-            ftol=1e-3 if effort < 50 else 1e-6,
+            slopes,
+            (low - origin, high - origin),
+            ftol=1e-3 if effort < 50 else 1e-5,
             xtol=1e-7,
             max_nfev=effort,
         )
-        values, rows = _values(unknowns, found.x + first - 1), slice(-len(unknowns))
-        return Trial(values, self.curves(values), found.fun[rows], -found.jac[rows])
+        values, rows = _values(unknowns, origin + found.x), slice(-len(unknowns))
+        return Trial(values, self.curves(values), found.fun[rows], -np.asarray(found.jac)[rows])
+
+    def reweigh(self, trial: Trial) -> None:
+        """Trust each output as far as this fit could follow it, and not as its noise alone says."""
+        for name, misses in zip(self._weights, self.by_output(trial.residuals), strict=True):
+            self._weights[name] /= max(rms(misses), 1.0)
 
     def jacobian(self, guess: Guess, nudge: float = _NUDGE) -> Array:
         """Of the weighted curves, with respect to the unknowns' positions."""

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from rig.analysis.comparison import wording
 from rig.analysis.comparison.diagnosis import Diagnosis, Finding
 from rig.analysis.comparison.log import Log, extent
@@ -24,6 +26,7 @@ class Evidence:
     log: Log
     theory: Theory
     diagnosis: Diagnosis | None
+    seemed_at_rest: bool  # from the rows before the test alone
     tolerance: float
     duration: float  # of the test
     tau: float
@@ -61,10 +64,11 @@ class _Case:
         self._left_to_settle = diagnosis.unsettled[pair.output] if diagnosis else 0.0
         # A loop is expected to be still at work when its setpoint changes.
         self._unsettled = self._left_to_settle > self._tolerated and not evidence.log.automatic
+        self._noise = evidence.log.noise[pair.output] / (evidence.response or math.inf)
+        self._unsettled &= not (evidence.seemed_at_rest and self._noise > _DROWNED)
         self._lag = self._time_to_respond()
         self._short = evidence.duration < _LEAST_LENGTH * self._lag
         self._bend = evidence.nonlinearity / self._tolerated
-        self._noise = evidence.log.noise[pair.output] / (evidence.response or math.inf)
         # The record itself prefers the nonlinear model.
         self._bends = self._bend > 1 and pair.rmse["nonlinear"] < 0.8 * pair.rmse["linear"]
 
@@ -92,7 +96,8 @@ class _Case:
         pair, evidence = self._pair, self._evidence
         if not evidence.log.moved:
             moving = extent(evidence.log.outputs[pair.output]) > 6 * evidence.log.noise[pair.output]
-            return [wording.no_test(moving=moving)]
+            begun = any(np.ptp(values) for values in evidence.log.inputs.values())
+            return [wording.no_test(moving=moving and not begun)]
         causes = self._explained(self._found)
         if self._unsettled:
             causes.append(wording.unsettled(self._left_to_settle, pair.output, evidence.log))
@@ -123,7 +128,8 @@ class _Case:
         return tau + predicted.delay
 
     def _effect(self, finding: Finding) -> float:
-        return finding.effects[self._pair.output] / self._tolerated
+        path = self._pair.input, self._pair.output
+        return 0.0 if path in finding.spared else finding.effects[path[1]] / self._tolerated
 
     def _explained(self, findings: list[Finding]) -> list[Cause]:
         theory, log = self._evidence.theory, self._evidence.log

@@ -47,7 +47,7 @@ def summary(pair: PairComparison, tolerance: float) -> str:
         verb = "are" if len(open_) > 1 else "is"
         return f"This record cannot show whether {subject} {verb} {within} of the prediction."
     if not differing or "response" in differing:
-        return "The response does not have the predicted shape."
+        return "The response is not the predicted one."
     text = listed([_difference(pair, name) for name in differing])
     return f"{text[0].upper()}{text[1:]}."
 
@@ -90,11 +90,10 @@ def _describe(
     name, unit = unknown.name, log.units.get(unknown.name, "")
     match unknown.kind:
         case "constant":
-            unit, convert = theory.written_unit(name)
-            found = Estimate(*map(convert, (found.value, found.low, found.high)))
+            usual, found, unit = theory.as_written(name, found)
             meaning = theory.plant.variables[name].description
             meaning = f" ({meaning[0].lower()}{meaning[1:]})" if meaning else ""
-            given = amount(convert(theory.constants[name]))
+            given = amount(usual)
             what = f"A value of {amount(found, unit)} for {name}{meaning}, in place of {given},"
             next_step = f"Measure {name} on the bench, or fit it with --fit {name}."
         case "lag":
@@ -135,10 +134,11 @@ def unsettled(left: float, output: str, log: Log) -> Cause:
 
 def nonlinearity(gap: float, pair: PairComparison, log: Log) -> Cause:
     unit = log.units[pair.output]
+    missed = amount(pair.rmse["nonlinear"], unit, 2)
     return Cause(
         "nonlinearity",
         f"The test goes too far for a linear model: the nonlinear one parts from it by "
-        f"{amount(gap, unit, 2)}, and misses the record by {amount(pair.rmse['nonlinear'], unit, 2)} rms.",
+        f"{amount(gap, unit, 2)}, and misses the record by {missed} rms.",
         "Make a smaller change, or use the nonlinear model.",
     )
 
@@ -188,7 +188,11 @@ def no_test(*, moving: bool) -> Cause:
             "No input changes in the record, and the bench is already on the move.",
             "If an input was stepped at the first row, give its earlier value with --input-before.",
         )
-    return Cause("too-short", "The record ends before any test.", "Record a change of an input.")
+    return Cause(
+        "too-short",
+        "The record ends before any change of an input has had an effect.",
+        "Record a whole test.",
+    )
 
 
 def where_linearized(
