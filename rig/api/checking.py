@@ -77,7 +77,6 @@ def check_rig(config: RigConfig, *, offline: bool = False) -> Checkup:
             *_timing_warnings(config, max(wire_time, read_time or 0.0)),
             *_output_warnings(config, readings),
             *preflight_warnings(config),
-            *preflight_warnings(config),
         ],
     )
 

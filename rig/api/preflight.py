@@ -12,14 +12,14 @@ from rig.config.experiments import Step, UntilCrossing, in_order
 from rig.config.model import Model
 from rig.config.waveforms import Waveform
 from rig.control.loops import Loops
-from rig.control.waveforms import Curve, curve, held
+from rig.control.waveforms import Curve, held
 from rig.errors import InputError, TripError
 from rig.linear import linearize_rig, validity
 from rig.linear.linear_range import TOLERANCE
 from rig.linear.responses import relative_error
 from rig.plants import Stepper, simulate, steady_state
 from rig.runtime.limits import Limits
-from rig.runtime.tables import Tables, read_tables
+from rig.runtime.tables import Tables, curve_of, longest, read_tables
 
 # A check must be quick, so long steps are sampled coarsely, and long experiments are cut short.
 _MOST_STEPS = 40
@@ -105,7 +105,7 @@ class _Rehearsal:
             values = stepper.read()
             readings = dict.fromkeys(config.sensors) | model.to_channels(values)
             self._limits.check(stepper.time, readings, self._applied)
-            if until and _crossed(until, readings[until.signal]):
+            if until and until.is_met(readings[until.signal]):
                 return
             for name, (began, signal) in self._curves.items():
                 self._ask(name, signal(stepper.time - began))
@@ -122,16 +122,12 @@ class _Rehearsal:
         """Sets the step's signals going, and gives its length."""
         for name, gains in step.gains.items():
             self._loops.loops[name].controller.retune(gains.model_dump(exclude_none=True))  # type: ignore[attr-defined]
-        lengths = []
         for name, signal in (step.set | step.setpoint).items():
-            if not isinstance(signal, Waveform):
-                shape = held([0.0], [signal])
-            elif signal.table:
-                shape = held(*(points := self._tables[name, signal.table]))
-                lengths.append(points.times[-1])
-            else:
-                shape = curve(signal)
-                lengths.append(signal.shape.length or 0.0)
+            shape = (
+                curve_of(name, signal, self._tables)
+                if isinstance(signal, Waveform)
+                else held([0.0], [signal])
+            )
             self._ask(name, shape(0.0))
             self._curves[name] = (self._stepper.time, shape)
         # A loop and an actuator take each other's place.
@@ -139,7 +135,7 @@ class _Rehearsal:
             self._curves.pop(loop.chain[-1] if loop.automatic else name, None)
         if step.relay or step.prompt is not None:
             return None
-        return step.duration or step.timeout or max(lengths)
+        return longest(step, self._tables)
 
     def _ask(self, name: str, value: float) -> None:
         (self._loops.set_setpoint if name in self._loops.loops else self._loops.set_output)(
@@ -203,9 +199,3 @@ class _Rehearsal:
             f" From {actuator} = {conversion.back(found.rest):.4g}, steps of {down:+.3g} to "
             f"{up:+.3g} {model.channel_units[actuator]} stay within {100 * TOLERANCE:g} %."
         ).replace("  ", " ")
-
-
-def _crossed(until: UntilCrossing, value: float | None) -> bool:
-    low = -math.inf if until.below is None else until.below
-    high = math.inf if until.above is None else until.above
-    return value is not None and not low <= value <= high

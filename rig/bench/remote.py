@@ -62,8 +62,9 @@ class Remote:
     def _regulate(self, name: str, value: float) -> Action:
         sensor = self._rig.loops[name].measure
         for limit in self._rig.limits:
-            trips = isinstance(limit, RangeLimit) and limit.signal == sensor and not limit.hold
-            if trips and isinstance(limit, RangeLimit) and (breach := limit.breach(value)):
+            if not isinstance(limit, RangeLimit) or limit.signal != sensor or limit.hold:
+                continue
+            if breach := limit.breach(value):
                 raise InputError(
                     f"A setpoint of {value:g} would trip the limit on '{sensor}' {breach}.",
                     "Choose one inside the limits.",
@@ -135,8 +136,6 @@ class Remote:
         if not isinstance(clock, VirtualClock):
             raise _real_bench()
         check_speed(speed)
-        if speed < 0.1:
-            raise InputError("That is too slow to answer a stop.", "Use a speed of 0.1 or more.")
         return self._logged(f"Speed: {speed:g}× real time.", lambda: setattr(clock, "speed", speed))
 
     def _disturb(self, fields: Fields) -> Action:

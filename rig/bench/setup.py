@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 RigSource = str | os.PathLike[str] | RigConfig
 
+# Any slower, and a stop would be kept waiting.
+_SLOWEST = 0.1
+
 
 def as_config(rig: RigSource) -> RigConfig:
     return rig if isinstance(rig, RigConfig) else load_rig(rig)
@@ -40,8 +43,10 @@ def student_parameters(rig: RigConfig, student: str | None, seed: int = 0) -> di
 
 
 def check_speed(speed: float | None) -> None:
-    if speed is not None and not (math.isfinite(speed) and speed > 0):
-        raise InputError(f"A speed of {speed} is not possible.", "Use one above 0; 1 is real time.")
+    if speed is not None and not (math.isfinite(speed) and speed >= _SLOWEST):
+        raise InputError(
+            f"A speed of {speed:g} is not possible.", f"Use {_SLOWEST} or more; 1 is real time."
+        )
 
 
 @dataclass(frozen=True)

@@ -36,10 +36,6 @@ class UntilSteady(Section):
         None, gt=0, description="The drift over the window to put up with. Default: none to see."
     )
 
-    @property
-    def signal(self) -> str:
-        return self.steady
-
 
 class UntilCrossing(Section):
     """Wait until a sensor passes a value."""
@@ -55,6 +51,12 @@ class UntilCrossing(Section):
         if self.above is None and self.below is None:
             raise Mistake("There is nothing to wait for.", "Add 'above' or 'below'.")
         return self
+
+    def is_met(self, value: float | None) -> bool:
+        return value is not None and (
+            (self.above is not None and value > self.above)
+            or (self.below is not None and value < self.below)
+        )
 
 
 def _until_kind(data: Any) -> type[Section]:
@@ -115,6 +117,11 @@ class Step(Section):
     on_timeout: Literal["trip", "continue"] | None = Field(
         None, description="Default: continue after `steady`, and trip after anything else."
     )
+
+    @property
+    def waits(self) -> bool:
+        """Whether something other than the time is to end it."""
+        return bool(self.until or self.relay or self.prompt is not None)
 
     @property
     def waveforms(self) -> dict[str, Waveform]:

@@ -138,17 +138,3 @@ def _kind(data: Any) -> type[Section] | None:
 
 
 Signal = Annotated[Value | Waveform, one_of(_kind)]
-
-
-def extremes(signal: float | Waveform) -> tuple[float, ...]:
-    """Values that span all that a signal takes. A table's are not known until it is read."""
-    match signal.shape if isinstance(signal, Waveform) else signal:
-        case Change(start=start, to=end):
-            return start, end
-        case Swing(mean=mean, amplitude=amplitude):
-            return mean - amplitude, mean + amplitude
-        case Staircase(values=values):
-            return values
-        case float(value):
-            return (value,)
-    return ()

@@ -17,6 +17,7 @@ import numpy as np
 
 from rig.errors import InputError, suggest
 from rig.records.run_folder import Run, load_run
+from rig.text import inert
 
 FORMATS = ("xlsx", "mat", "csv")
 _SHEET_ROWS = 1_048_575
@@ -83,7 +84,7 @@ def _write_csv(run: Run, file: BinaryIO, decimal_comma: bool) -> None:
     # The byte-order mark tells a spreadsheet that the file is UTF-8.
     text = io.TextIOWrapper(file, "utf-8-sig", newline="")
     writer = csv.writer(text, delimiter=";" if decimal_comma else ",")
-    writer.writerow(re.sub(r"^(?=[-+=@\t\r])", "'", heading) for heading in _headings(run))
+    writer.writerow(map(inert, _headings(run)))
     mark = "," if decimal_comma else "."
     writer.writerows(
         ["" if math.isnan(value) else f"{value:.15g}".replace(".", mark) for value in row]

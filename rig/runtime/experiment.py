@@ -8,11 +8,10 @@ from rig.config.experiments import Relay, Repeat, Step, UntilCrossing, UntilStea
 from rig.config.waveforms import Waveform
 from rig.control.relay import RelayTest
 from rig.control.steady import SteadyDetector
-from rig.control.waveforms import curve, held
 from rig.errors import TripError
 from rig.runtime.cycle import Cycle
 from rig.runtime.operator import Operator
-from rig.runtime.tables import Tables
+from rig.runtime.tables import Tables, curve_of, longest
 
 _SLACK = 1e-6
 _LONGEST_DEFAULT_WINDOW = 300.0
@@ -47,8 +46,7 @@ class Experiment:
         cycle.resume()
         start, total = cycle.schedule.due, count(steps)
         for number, step in enumerate(in_order(steps), 1):
-            waits = bool(step.until or step.relay or step.prompt is not None)
-            length = step.timeout if waits else step.duration or _own_length(step, tables)
+            waits, length = step.waits, longest(step, tables)
             end = None if length is None else start + length
             position = Position(number, total, self._describe(step), start, end, waits, step.prompt)
             self.position = position
@@ -78,12 +76,10 @@ class Experiment:
             if name in step.setpoint:
                 message = f"Setpoint of '{name}': {self._show(name, signal)}."
                 cycle.event("setpoint", message, loop=name, value=_recorded(signal))
-            if not isinstance(signal, Waveform):
-                (cycle.set_output if name in step.set else cycle.set_setpoint)(name, signal)
-            elif signal.table:
-                cycle.follow(name, held(*tables[name, signal.table]), position.start)
+            if isinstance(signal, Waveform):
+                cycle.follow(name, curve_of(name, signal, tables), position.start)
             else:
-                cycle.follow(name, curve(signal), position.start)
+                (cycle.set_output if name in step.set else cycle.set_setpoint)(name, signal)
 
     def _wait(self, position: Position, is_met: Callable[[], bool]) -> bool:
         """True if the condition or the operator ended the step, False if the time did."""
@@ -114,9 +110,7 @@ class Experiment:
                 step.until.steady, lambda time, value: detector.update(time - start, value)
             )
         if isinstance(until := step.until, UntilCrossing):
-            low = -math.inf if until.below is None else until.below
-            high = math.inf if until.above is None else until.above
-            return self._on_reading(until.signal, lambda _, value: not low <= value <= high)
+            return self._on_reading(until.signal, lambda _, value: until.is_met(value))
         return lambda: False
 
     def _on_reading(self, sensor: str, test: Callable[[float, float], bool]) -> Callable[[], bool]:
@@ -186,15 +180,6 @@ class Experiment:
     def _show(self, name: str, signal: float | Waveform) -> str:
         unit = self._cycle.rig.unit_of(name)
         return signal.kind if isinstance(signal, Waveform) else f"{signal:g} {unit}".strip()
-
-
-def _own_length(step: Step, tables: Tables) -> float:
-    """A table's last value lasts as long as the one before it."""
-    lengths = []
-    for name, wave in step.waveforms.items():
-        times = tables[name, wave.table].times if wave.table else None
-        lengths.append(2 * times[-1] - times[-2] if times else wave.shape.length or 0.0)
-    return max(lengths)
 
 
 def _recorded(signal: float | Waveform) -> Any:

@@ -1,4 +1,4 @@
-"""The files that an experiment's `table` waveforms play."""
+"""The files that `table` waveforms play, and what is known of a step only once they are read."""
 
 import shutil
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ from typing import NamedTuple
 from rig import units
 from rig.config import RigConfig
 from rig.config.experiments import Repeat, Step, as_written
-from rig.config.waveforms import Table
+from rig.config.waveforms import Table, Waveform
+from rig.control.waveforms import Curve, curve, held
 from rig.errors import InputError
 
 
@@ -29,6 +30,21 @@ def read_tables(rig: RigConfig, steps: Sequence[Step | Repeat]) -> Tables:
         for name, signal in step.waveforms.items()
         if signal.table
     }
+
+
+def curve_of(target: str, waveform: Waveform, tables: Tables) -> Curve:
+    return held(*tables[target, waveform.table]) if waveform.table else curve(waveform)
+
+
+def longest(step: Step, tables: Tables) -> float | None:
+    """The longest that a step can last. A table's last value lasts as long as the one before."""
+    if step.waits or step.duration:
+        return step.timeout if step.waits else step.duration
+    lengths = []
+    for name, wave in step.waveforms.items():
+        times = tables[name, wave.table].times if wave.table else None
+        lengths.append(2 * times[-1] - times[-2] if times else wave.shape.length or 0.0)
+    return max(lengths)
 
 
 def keep_copies(rig: RigConfig, tables: Tables, folder: Path) -> None:

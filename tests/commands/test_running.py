@@ -51,7 +51,7 @@ def test_a_trip_exits_with_4_and_says_why(cli):
         ("run rog.yaml step", 2, "Did you mean 'rig.yaml'"),
         ("run . step", 2, "is a folder"),
         ("run rig.yaml step --speed 10", 2, "--virtual"),
-        ("run rig.yaml step --virtual --speed 0", 2, "above 0"),
+        ("run rig.yaml step --virtual --speed 0", 2, "0.1 or more"),
         ("run rig.yaml step --virtual --web-port 8000", 2, "Add --web"),
         ("run rig.yaml step --virtual --out rig.yaml", 2, "already there"),
         ("run rig.yaml step --virtual --out rig.yaml/run", 2, "rig.yaml/run"),
