@@ -58,16 +58,24 @@ def _holds(log: Log) -> Iterator[tuple[int, int]]:
     """The stretches of rows in which no command changes, each with enough rows after it."""
     commands, first, last = _commands(log), 0, len(log.time) - FEWEST_ROWS
     for _ in range(500):
-        ends = [last]
-        for name, values in commands.items():
-            ahead, noise = values[first : min(ends)], log.noise.get(name, 0.0)
-            away = (abs(ahead - ahead[:1]) > 8 * noise) | (np.isnan(ahead) != np.isnan(ahead[:1]))
-            ends += [first + int(away.argmax())] if away.any() else []
-        if (end := min(ends)) >= last:
+        end = first + _held_for(log, commands, slice(first, min(first + 1000, last)))
+        if end == first + 1000:
+            end = first + _held_for(log, commands, slice(first, last))
+        if end >= last:
             return
         if end - first >= FEWEST_ROWS or not (first or log.setpoints):
             yield first, end
         first = end
+
+
+def _held_for(log: Log, commands: dict[str, Array], rows: slice) -> int:
+    changed = np.zeros(max(rows.stop - rows.start, 0) + 1, dtype=bool)
+    changed[-1] = True
+    for name, values in commands.items() if len(changed) > 1 else ():
+        ahead = values[rows]
+        changed[:-1] |= abs(ahead - ahead[0]) > 8 * log.noise.get(name, 0.0)
+        changed[:-1] |= np.isnan(ahead) != np.isnan(ahead[0])
+    return int(changed.argmax())
 
 
 def _baseline(log: Log, theory: Theory, first: int, start: int, *, proven: bool) -> Baseline:

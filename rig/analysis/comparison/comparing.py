@@ -19,6 +19,7 @@ from rig.analysis.comparison.verdict import Evidence, judge
 from rig.analysis.identification import Fit
 from rig.analysis.identification.frequency import FrequencyPoints, measure_response
 from rig.config.model import Model
+from rig.plants import out_of_bounds
 
 
 def compare_log(
@@ -100,6 +101,7 @@ def compare_log(
         loop_steps=steps,
         frequency={} if log.setpoints else _frequency_points(window, fits),
         notes=notes,
+        warnings=_impossible_readings(theory, baseline),
     )
 
 
@@ -119,6 +121,16 @@ def _frequency_points(log: Log, fits: dict[str, Fit]) -> dict[tuple[str, str], F
         if points := measure_response(log.time, log.inputs[name], log.outputs[output], fit):
             found[name, output] = points
     return found
+
+
+def _impossible_readings(theory: Theory, baseline: Baseline) -> list[str]:
+    """Of a bench that already stands past the model's rim when the test begins."""
+    readings = theory.model.to_plant(baseline.readings)
+    high = {name: value for name, value in readings.items() if value > 0}
+    return [
+        f"In the model's terms, {sentence} Check the units and the parameters."
+        for sentence in out_of_bounds(theory.plant, high)
+    ]
 
 
 def _own_steady_state(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rig.analysis.comparison.baseline import Baseline
-from rig.analysis.comparison.log import Log, Signals
+from rig.analysis.comparison.log import Log, Signals, rms
 from rig.analysis.comparison.suspects import Suspect, all_suspects
 from rig.analysis.comparison.theory import Theory
 from rig.analysis.comparison.trials import Guess, Trial, Trials, Unknown
@@ -15,8 +15,10 @@ from rig.errors import InputError
 
 _BLOCKS = 300
 _BLOCKS_PER_TAU = 12
-_MOST_BLOCKS = 1200
+_MOST_BLOCKS = 600
 _MOST_FINDINGS = 3
+# What a fit leaves over, as a share of the response.
+_NEGLIGIBLE, _UNEXPLAINED = 0.005, 0.02
 # How many suspects are fitted in full, for the first finding and for the later ones.
 _TRIED_FIRST, _TRIED_LATER = 20, 5
 # In units of chi-squared: what it costs to blame a level on a sensor's offset, how much better a
@@ -42,7 +44,7 @@ class Finding:
     # The paths, as input and output, that it does not touch.
     spared: set[tuple[str, str]]
     convincing: bool
-    alone: bool = True
+    alone: bool = True  # it accounts for the whole difference
 
     @property
     def cause(self) -> str:
@@ -73,6 +75,8 @@ def diagnose(
     findings = []
     if search.leaves_a_pattern() or not agrees:
         findings = search.findings(all_suspects(trials, given, baseline.tau))
+    if len(findings) > 1 or search.leaves_a_pattern(_UNEXPLAINED):
+        findings = [replace(finding, alone=False) for finding in findings]
     return Diagnosis(findings, search.left_to_settle(began))
 
 
@@ -104,8 +108,13 @@ class _Search:
             return [self._finding(rounds[0], self.best, self._plain, convincing=True)]
         return self._needed_together(rounds)
 
-    def leaves_a_pattern(self) -> bool:
-        return self.best.correlation > 0.15 and self.best.misfit > 0.3 * len(self.best.residuals)
+    def leaves_a_pattern(self, share: float = _NEGLIGIBLE) -> bool:
+        """Whether what is left is more than noise, and large enough to matter."""
+        readings, sizes = self._trials.digest.readings, self._trials.sizes
+        return self.best.correlation > 0.15 and any(
+            rms(readings[name] - curve) > share * sizes[name]
+            for name, curve in self.best.curves.items()
+        )
 
     def left_to_settle(self, began: float) -> dict[str, float]:
         trials, digest = self._trials, self._trials.digest
@@ -129,7 +138,6 @@ class _Search:
                 findings.append(self._finding(ranked, self.best, without, convincing=True))
             else:
                 self.best = without
-        findings = [replace(finding, alone=len(findings) == 1) for finding in findings]
         sizes = self._trials.sizes
         return sorted(findings, key=lambda found: -max(found.effects[k] / sizes[k] for k in sizes))
 
@@ -147,7 +155,7 @@ class _Search:
             unknown = suspect.unknown
             # Of two parameters that would each do, the one that needs the smaller change.
             change = abs(unknown.position(trial.values[unknown])) if unknown.scale is None else 0.5
-            scores[suspect] = self._score(trial, noise) + suspect.penalty + 0.3 * change
+            scores[suspect] = self._score(trial, noise) + suspect.penalty + 0.5 * change
         tried.sort(key=lambda each: scores[each[0]])
         # A suspect that changes nothing, or only a level, explains no difference in the dynamics.
         tried = [each for each in tried if self._moves(each[1], self.best)]

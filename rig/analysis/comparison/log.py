@@ -56,7 +56,7 @@ class Log:
         """Each sensor's resolution: the least gap between its readings."""
         levels = {name: np.unique(each[np.isfinite(each)]) for name, each in self.outputs.items()}
         return {
-            name: float(np.diff(each).min()) if len(each) > 2 else 0.0
+            name: float(np.diff(each).min()) if len(each) > 1 else 0.0
             for name, each in levels.items()
         }
 
@@ -143,7 +143,7 @@ class Digest:
                 np.add.reduceat(np.where(read, each, 0), firsts)[count > 0] / counts[name]
                 for each in (log.time, values)
             )
-        grid = np.unique(np.concatenate([edges, *times.values()]))
+        grid = np.unique(np.concatenate([edges, log.time[-1:], *times.values()]))
         block = np.maximum(np.searchsorted(edges, grid, "right") - 1, 0)
         inputs = {}
         for name, values in log.inputs.items():

@@ -78,7 +78,7 @@ def fit_parameters(
     guess = start | {unknown: unknown.usual for unknown in unknowns.values()}
     if (rows := len(trials.residuals(guess))) < 3 * len(guess):
         raise InputError(
-            f"The record has {rows} readings, too few to fit {len(names)} parameters.",
+            f"The record has {rows} readings, too few to fit {', '.join(names)}.",
             "Record for longer, or fit fewer.",
         )
     trial = trials.fit(_best_start(Trials(theory, log, _ROUGH_BLOCKS), guess), effort=60)

@@ -86,8 +86,11 @@ def _open_loop(log: Log, theory: Theory, baseline: Baseline, replayed: Signals) 
     else:
         tangent = theory.tangent(baseline.point, _start(window, theory, baseline))
         responses = tangent.respond(window.time, window.inputs)
-    simulated = theory.simulate(log.time, log.inputs, _start(log, theory, baseline))
-    nonlinear = {name: simulated[name] for name in log.outputs}
+    # Rows far closer together than the plant's fastest motion can share one held input.
+    needed = 100 * np.ptp(log.time) * abs(linear.poles).max()
+    fine = Digest.of(log, max(MOST_ROWS, int(needed)))
+    simulated = theory.simulate(fine.grid, fine.inputs, _start(log, theory, baseline))
+    nonlinear = {name: np.interp(log.time, fine.grid, simulated[name]) for name in log.outputs}
     expected = {
         name: Expected(
             responses[name],

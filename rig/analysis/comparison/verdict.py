@@ -7,7 +7,7 @@ import numpy as np
 
 from rig.analysis.comparison import wording
 from rig.analysis.comparison.diagnosis import Diagnosis, Finding
-from rig.analysis.comparison.log import Log, extent
+from rig.analysis.comparison.log import FEWEST_ROWS, Log, extent
 from rig.analysis.comparison.results import Cause, PairComparison, Verdict
 from rig.analysis.comparison.theory import Theory
 
@@ -73,6 +73,8 @@ class _Case:
         self._bends = self._bend > 1 and pair.rmse["nonlinear"] < 0.8 * pair.rmse["linear"]
 
     def verdict(self) -> Verdict:
+        if not self._evidence.log.moved:
+            return "inconclusive"
         checked = self._pair.checked
         faults = [each for each in self._found if each.cause != "unsettled-start"]
         # Three numbers can match while the curve does not, and a misfit widens their intervals.
@@ -95,9 +97,10 @@ class _Case:
     def causes(self, verdict: Verdict) -> list[Cause]:
         pair, evidence = self._pair, self._evidence
         if not evidence.log.moved:
-            moving = extent(evidence.log.outputs[pair.output]) > 6 * evidence.log.noise[pair.output]
-            begun = any(np.ptp(values) for values in evidence.log.inputs.values())
-            return [wording.no_test(moving=moving and not begun)]
+            log = evidence.log
+            begun = any(np.ptp(values) for values in log.inputs.values())
+            moving = extent(log.outputs[pair.output]) > 6 * log.noise[pair.output]
+            return [wording.no_test(moving=moving and not begun and len(log.time) > FEWEST_ROWS)]
         causes = self._explained(self._found)
         if self._unsettled:
             causes.append(wording.unsettled(self._left_to_settle, pair.output, evidence.log))
@@ -142,7 +145,7 @@ class _Case:
         if self._short or not evidence.diagnosis:
             return too_short
         if not pair.checks:
-            return [wording.no_response()]
+            return [] if verdict == "differs" else [wording.no_response()]
         vague = self._noise > _DROWNED or any(
             check.verdict == "inconclusive" and pair.measured[name].margin > 0.4 * check.allowed
             for name, check in pair.checks.items()

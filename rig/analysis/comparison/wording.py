@@ -46,6 +46,11 @@ def summary(pair: PairComparison, tolerance: float) -> str:
         subject = f"the {listed([NAMES[name] for name in open_])}" if open_ else "the bench"
         verb = "are" if len(open_) > 1 else "is"
         return f"This record cannot show whether {subject} {verb} {within} of the prediction."
+    gain, predicted = pair.measured.get("gain"), pair.predicted.gain
+    if not pair.checks or (gain and predicted and abs(gain.value / predicted) < 0.03):
+        return f"{pair.input} has next to no effect on {pair.output}. Check wiring and units."
+    if gain and predicted and "gain" in differing and gain.value / predicted < 0:
+        return "The gain has the opposite sign to that predicted. Check `invert` and `scale`."
     if not differing or "response" in differing:
         return "The response is not the predicted one."
     text = listed([_difference(pair, name) for name in differing])
@@ -61,9 +66,7 @@ def _difference(pair: PairComparison, name: str) -> str:
         return f"{subject} is {amount(abs(measured - predicted), 's', 3)} {way} than predicted"
     if not predicted:
         return f"{pair.input} moves {pair.output}, which the model says it does not"
-    if (ratio := measured / predicted) < 0:
-        return f"{subject} has the opposite sign to that predicted"
-    if ratio > 3:
+    if not 0.1 < (ratio := measured / predicted) < 3:
         return f"{subject} is {amount(ratio, digits=2)} times that predicted"
     return f"{subject} is {100 * abs(ratio - 1):.0f} % {more if ratio > 1 else less} than predicted"
 
