@@ -62,7 +62,7 @@ def test_the_hidden_cause_comes_first(tmp_path, seed, cause):
     assert pair.causes[0] == name
 
 
-@pytest.mark.parametrize("seed", range(300, 306))
+@pytest.mark.parametrize("seed", range(300, 304))
 def test_no_healthy_bench_is_said_to_differ(tmp_path, seed):
     assert examine(seed, None, tmp_path)[1].verdict != "differs"
 

@@ -34,17 +34,7 @@ def compare_log(
     `safe` holds the inputs as they were before a run began. The bench is taken to have rested at
     them if the record shows no later rest, and its first readings bear that out.
     """
-    theory = Theory.of(model, log.inputs)
-    baseline, notes = find_baseline(log, theory.moving(*log.moved)), []
-    if safe and not (baseline.at_rest or log.before) and _rested_at(log, theory, safe):
-        log = replace(log, before=dict(safe))
-        baseline = find_baseline(log, theory.moving(*log.moved))
-        notes.append("The bench is taken to have rested at its safe values before the run.")
-    theory = theory.moving(*log.moved)
-    if baseline.at_rest and (levelled := theory.levelled(baseline.readings, baseline.inputs)):
-        theory = levelled
-        baseline = replace(baseline, point=theory.point(baseline.readings, baseline.inputs))
-        notes.append("The model gives no offset, so it is taken to rest where the bench did.")
+    log, theory, baseline, notes = _find_bearings(log, model, safe)
     predicted = predict(log, theory, baseline, new_loops)
     window = predicted.window
 
@@ -105,6 +95,24 @@ def compare_log(
     )
 
 
+def _find_bearings(
+    log: Log, model: Model, safe: Mapping[str, float] | None
+) -> tuple[Log, Theory, Baseline, list[str]]:
+    """The baseline, with a note for each thing that had to be assumed."""
+    theory = Theory.of(model, log.inputs)
+    baseline, notes = find_baseline(log, theory.moving(*log.moved)), []
+    if safe and not (baseline.at_rest or log.before) and _rested_at(log, theory, safe):
+        log = replace(log, before=dict(safe))
+        baseline = find_baseline(log, theory.moving(*log.moved))
+        notes.append("The bench is taken to have rested at its safe values before the run.")
+    theory = theory.moving(*log.moved)
+    if baseline.at_rest and (levelled := theory.levelled(baseline.readings, baseline.inputs)):
+        theory = levelled
+        baseline = replace(baseline, point=theory.point(baseline.readings, baseline.inputs))
+        notes.append("The model gives no offset, so it is taken to rest where the bench did.")
+    return log, theory, baseline, notes
+
+
 def _response(log: Log, baseline: Baseline, output: str, predicted: float) -> float:
     """The size against which errors are judged: as predicted, unless the bench goes further."""
     measured = extent(log.outputs[output])
@@ -143,14 +151,11 @@ def _own_steady_state(
 
 def _rested_at(log: Log, theory: Theory, inputs: Mapping[str, float]) -> bool:
     own = _own_steady_state(theory, log.first_inputs | dict(inputs), log.first_readings)
-    liveliest = max(
-        log.outputs, key=lambda name: extent(log.outputs[name]) / (log.noise[name] or 1)
-    )
+    moves = {name: extent(values) for name, values in log.outputs.items()}
+    liveliest = max(moves, key=lambda name: moves[name] / (log.noise[name] or 1))
     if liveliest not in own or all(log.inputs[name][0] == inputs[name] for name in inputs):
         return False
-    return abs(log.first_readings[liveliest] - own[liveliest]) < 0.2 * extent(
-        log.outputs[liveliest]
-    )
+    return abs(log.first_readings[liveliest] - own[liveliest]) < 0.2 * moves[liveliest]
 
 
 def _has_readings(log: Log, baseline: Baseline) -> bool:

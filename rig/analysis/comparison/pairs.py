@@ -38,11 +38,7 @@ def compare_output(
     measured, names = log.outputs[output], log.moved or list(log.inputs)
     transfers = [expected.transfers.get(name) for name in names]
     closed = not expected.transfers
-    form = (
-        form_of_curve(expected.linear)
-        if closed
-        else form_of([expected.transfers[name] for name in names])
-    )
+    form = form_of_curve(expected.linear) if closed else form_of(list(filter(None, transfers)))
     rmse = {
         "linear": rms(measured - expected.linear),
         "nonlinear": rms(measured - expected.nonlinear),

@@ -158,7 +158,8 @@ class Trials:
             curves = dict.fromkeys(self._weights, np.array(np.nan))
         readings = self.digest.readings
         misses = [(readings[name] - curves[name]) * self._weights[name] for name in curves]
-        return np.nan_to_num(np.concatenate(misses).clip(-_FAILED, _FAILED), nan=_FAILED)
+        bounded: Array = np.clip(np.concatenate(misses), -_FAILED, _FAILED)
+        return np.nan_to_num(bounded, nan=_FAILED)
 
     def fit(self, guess: Guess, effort: int = 20, tether: float = 1e-2) -> Trial:
         """`tether` pulls constants towards their given values, so that what is open stays put."""
