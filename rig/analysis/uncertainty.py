@@ -108,7 +108,7 @@ class Uncertainty:
     @cached_property
     def correlation(self) -> Array:
         deviations = np.sqrt(np.maximum(np.diag(self.covariance), 1e-300))
-        return self.covariance / np.outer(deviations, deviations)
+        return np.asarray(self.covariance / np.outer(deviations, deviations))
 
     def _gradient(self, of: int | Array) -> Array:
         return of if isinstance(of, np.ndarray) else np.eye(self._axes.to_basis.shape[1])[of]

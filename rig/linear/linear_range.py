@@ -70,8 +70,8 @@ def validity(
     if not (pair.stable and pair.coefficient):
         raise InputError(
             f"{pair.output} does not move to a new steady state after a step in {pair.input}, "
-            "so there is no largest step.",
-            "Choose another input, output or point, or look at one response with --response step.",
+            "so there is no largest step: it is unstable here, integrates, or does not respond.",
+            "Choose another input, output or point, or leave out --validity.",
         )
     rest = point[pair.input]
     scale = abs(rest) or plant.size(pair.input)

@@ -149,4 +149,4 @@ def _write_matlab(run: Run, file: BinaryIO) -> None:
         taken = {*variables, *_MATLAB_WORDS.split()}
         legal = next(choice for choice in choices if choice not in taken)
         variables[legal], units[legal] = values, run.units[name]
-    savemat(file, variables, long_field_names=True, do_compression=True, oned_as="column")
+    savemat(file, variables, long_field_names=True, do_compression=True, oned_as="column")  # type: ignore[arg-type]

@@ -39,7 +39,7 @@ def read_times(
         if step is None or not 1e-9 <= step <= 1e9:
             raise InputError(f"The period is {step} s.", "Give the time between rows, such as 0.5.")
         notes.append(f"A row every {step:g} s{'' if period else ', as the file states'}.")
-        return np.arange(len(table.lines)) * step, clocks
+        return np.arange(len(table.lines), dtype=np.float64) * step, clocks
 
     factor = SECONDS[unit.lower()] if unit else None
     values, described = _in_seconds(column, table, factor, warnings)
@@ -49,7 +49,7 @@ def read_times(
 
 def _steps(values: Array) -> Array:
     steps = np.diff(values[np.isfinite(values)])
-    return steps[steps != 0]
+    return np.asarray(steps[steps != 0])
 
 
 def _tells_time(column: Column) -> bool:

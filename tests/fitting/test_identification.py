@@ -244,3 +244,16 @@ def test_gain_and_phase_are_the_bench_s_own_whatever_the_model(signal, model, to
     assert len(points.omega) == 1 if signal == "sine" else len(points.omega) >= 5
     assert np.all(np.abs(points.response / truth - 1) < tolerance + 1.5 * points.error)
     assert points.phase == pytest.approx(np.degrees(np.unwrap(np.angle(truth))), abs=12)
+
+
+def test_a_coarse_sensor_and_a_slightly_wrong_model_still_give_a_useful_interval():
+    time = np.arange(960.0)
+    heater, since = np.where(time < 60, 0.0, 50.0), np.maximum(time - 60, 0)
+    rise = 30 * (1 - (140 * np.exp(-since / 140) - 20 * np.exp(-since / 20)) / 120)
+    noise = np.random.default_rng(0).normal(0, 0.043, len(time))
+    gain = (
+        identify(time, np.floor((21 + rise + noise) / 0.3223) * 0.3223, [heater], "fopdt")
+        .pairs[0]
+        .gain
+    )
+    assert 0.54 < gain.low < 0.6 < gain.high < 0.66

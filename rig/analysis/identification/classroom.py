@@ -66,7 +66,8 @@ def read_step(time: Array, output: Array, held: HeldInput, fit: Fit) -> StepRead
     elapsed, fraction = _evenly(time[shown] - at, (output[shown] - initial) / change)
     noise *= math.sqrt(len(elapsed) / shown.sum()) / abs(change)
     rising = (fraction > 0.15) & (fraction < 0.9) & (elapsed < _crossing(elapsed, fraction, 0.9))
-    if rising.sum() < 6:
+    # None of these methods is for a response that first goes the wrong way.
+    if rising.sum() < 6 or fraction.min() < -0.05 - 5 * noise:
         return None
     tangent = _tangent(elapsed, fraction, noise, pair.slowest)
     early, late = (_crossing(elapsed, fraction, 1 - math.exp(-x)) for x in (1 / 3, 1))

@@ -120,15 +120,18 @@ class Problem:
             residuals = self.solve(model, paths).residuals
             return (np.concatenate([residuals, pull(paths)]) if pull else residuals) / size
 
+        def errors_at(point: Array) -> Array:
+            return errors(*point)
+
         def slopes(point: Array) -> Array:
-            here = errors(*point)
+            here = errors_at(point)
             return (
-                np.array([errors(*moved) - here for moved in point + 1e-6 * np.eye(len(point))]).T
+                np.array([errors_at(moved) - here for moved in point + 1e-6 * np.eye(len(point))]).T
                 / 1e-6
             )
 
         found = least_squares(
-            lambda point: errors(*point),
+            errors_at,
             first,
             slopes,
             bounds=(1, highest),

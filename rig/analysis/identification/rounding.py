@@ -21,6 +21,7 @@ _LEAST_NOISE = 0.06
 _STEADY_WEIGHT = (1.96 / 0.475) ** 2
 _STEADY_ROWS = 8
 _MOST_ROWS = 50_000
+_MOST_WIDENING = 2.0
 
 
 def coarse_step(output: Array, residuals: Array) -> float | None:
@@ -60,6 +61,7 @@ class Rounded:
         self._covariance = np.linalg.inv((basis.T * weights**2) @ basis)
         scores = steady * errors - others[1][1] / others[1][0]
         self._correlated = Uncertainty([jacobian * weights[:, None] / step], [scores / weights])
+        self._ordinary = Uncertainty([jacobian], [residuals])
 
     def shift(self, gradient: Array) -> float:
         """From the least-squares value of a function of the parameters to its likeliest."""
@@ -68,7 +70,9 @@ class Rounded:
     def margin(self, gradient: Array) -> float:
         direction = self._to_basis @ gradient
         independent = 1.96 * math.sqrt(direction @ self._covariance @ direction)
-        return max(independent, self._correlated.margin(gradient))
+        # Where the model misses by more than a step, the scores blow up and say nothing.
+        bound = _MOST_WIDENING * self._ordinary.margin(gradient)
+        return max(independent, min(self._correlated.margin(gradient), bound))
 
 
 def _chance(errors: Array, noise: float) -> tuple[Array, Array, Array]:

@@ -131,7 +131,7 @@ def _read_matlab(content: bytes) -> Table:
     from scipy.io import loadmat
 
     try:
-        loaded = loadmat(io.BytesIO(content), simplify_cells=True)
+        loaded = loadmat(io.BytesIO(content), simplify_cells=True)  # type: ignore[arg-type]
         variables = dict(_arrays(loaded))
     except Exception as error:  # SciPy lets many kinds through for a damaged file.
         raise InputError(
