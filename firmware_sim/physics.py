@@ -41,6 +41,13 @@ class Physics:
         for name in (*true, *(key for it in config.virtual.disturbances for key in it.set)):
             self._require_free(name)
         plant = plant.with_parameters({key: true[key] for key in true if key in plant.parameters})
+        for name, value in config.virtual.start.items():
+            low, high = plant.bounds(name)
+            if not low <= value <= high:
+                raise InputError(
+                    f"virtual.start has {plant.show(name, value)}, outside {low:g} to {high:g}.",
+                    "Write it with its unit. A taller tank needs the parameter 'height'.",
+                )
         rest = _at_rest(config, model, plant, true)
         self._stepper = Stepper(plant, rest | config.virtual.start)
         is_at_rest = all(

@@ -6,7 +6,7 @@ The names here are the public API. Each is imported on first use, so that `rig -
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rig.errors import DeviceError, InputError, RigError, TripError
+from rig.errors import DeviceError, InputError, RigError, StoppedError, TripError
 from rig.version import __version__
 
 if TYPE_CHECKING:
@@ -61,6 +61,7 @@ __all__ = [
     "Reading",
     "RigError",
     "Run",
+    "StoppedError",
     "Tick",
     "TransferFunction",
     "TripError",

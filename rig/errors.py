@@ -34,6 +34,12 @@ class TripError(RigError):
     exit_code = 4
 
 
+class StoppedError(RigError):
+    """The operator ended the run. It is raised so that a script does not go on to its next."""
+
+    exit_code = 0
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The next step for a name that is not known: the nearest one, or else all of them."""
     by_folded = {choice.casefold(): choice for choice in known}

@@ -48,6 +48,7 @@ def registry() -> "pint.UnitRegistry[float]":
 def parse_unit(text: str) -> "pint.Unit":
     """The unit that `text` names. Pint evaluates what it parses, so the syntax is bounded first."""
     text = _SPELLINGS.get(text.strip(), text.strip())
+    text = re.sub(r"\b([cdm]?m|in|ft)([23])\b", r"\1^\2", text[:100])
     if text in _DIMENSIONLESS:
         return registry().parse_units("")
     problem = InputError(f"'{text[:60]}' is not a unit.", suggest(text, _COMMON))

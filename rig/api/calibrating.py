@@ -111,7 +111,10 @@ def guide_actuator(config: RigConfig, name: str, seconds: float, ask: Ask) -> It
     for share in _SHARES:
         wanted = _towards_full(actuator, share)
         prompt = f"Press Enter to run {name} at {share:.0%} for {seconds:g} s, or type 'done'"
-        if ask(f"Put an empty jug under the outlet. {prompt}" if is_flow else prompt).strip():
+        prompt = f"Put an empty jug under the outlet. {prompt}" if is_flow else prompt
+        while (answer := ask(prompt).strip().lower()) not in ("", "done"):
+            pass
+        if answer:
             return
         applied, lasted = _hold(config, name, wanted, seconds)
         question = "Volume collected" if is_flow else "Value that you measured"

@@ -10,6 +10,7 @@ from rig.clock import RealClock
 from rig.config import RigConfig
 from rig.config.channels import Actuator, Channel
 from rig.config.devices import LineDevice
+from rig.config.limits import RangeLimit
 from rig.config.registers import describe_place
 from rig.drivers import Hardware, Reading
 from rig.drivers.failures import NoReadBackError
@@ -76,6 +77,7 @@ def check_rig(config: RigConfig, *, offline: bool = False) -> Checkup:
         warnings=[
             *_timing_warnings(config, max(wire_time, read_time or 0.0)),
             *_output_warnings(config, readings),
+            *_limit_warnings(config),
             *preflight_warnings(config),
         ],
     )
@@ -92,8 +94,9 @@ def _place(name: str, channel: Channel) -> str:
 def _watchdog(config: RigConfig, actuator: Actuator) -> str | None:
     if actuator.timed_on:
         return f"the relay's own timer, after {actuator.timed_on:g} s"
-    heartbeat = config.devices[actuator.device].heartbeat
-    return heartbeat and f"the device's watchdog after {heartbeat.timeout:g} s, if that is enabled"
+    if heartbeat := config.devices[actuator.device].heartbeat:
+        return f"the device's watchdog after {heartbeat.timeout:g} s, if that is enabled"
+    return None
 
 
 def _timing_warnings(config: RigConfig, needed: float) -> list[str]:
@@ -119,6 +122,22 @@ def _timing_warnings(config: RigConfig, needed: float) -> list[str]:
     return warnings
 
 
+def _limit_warnings(config: RigConfig) -> list[str]:
+    warnings = []
+    for limit in config.limits:
+        if isinstance(limit, RangeLimit) and (valid := config.sensors[limit.signal].valid):
+            for side, bound, end in (
+                ("above", limit.above, valid[1]),
+                ("below", limit.below, valid[0]),
+            ):
+                if bound is not None and (end <= bound if side == "above" else end >= bound):
+                    warnings.append(
+                        f"The limit on '{limit.signal}' {side} {bound:g} can never act: valid "
+                        f"readings end at {end:g}. Check its number and its unit."
+                    )
+    return warnings
+
+
 def _output_warnings(config: RigConfig, readings: dict[str, Reading]) -> list[str]:
     warnings = []
     for name, actuator in config.actuators.items():
@@ -128,7 +147,7 @@ def _output_warnings(config: RigConfig, readings: dict[str, Reading]) -> list[st
         if not actuator.read_back or (is_line and not is_reported):
             warnings.append(f"'{name}' cannot be read back, so it is never confirmed to be safe.")
         held = readings[name].value if name in readings else None
-        if held is not None and abs(held - actuator.safe) > actuator.resolution / 2 + 1e-6:
+        if held is not None and not actuator.is_safe(held):
             warnings.append(
                 f"'{name}' is at {held:g}, not at its safe value of {actuator.safe:g}. "
                 "`rig stop` puts it there."

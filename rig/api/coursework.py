@@ -91,11 +91,11 @@ def _row(folder: Path, root: Path) -> Row:
         run = load_run(folder)
         row |= {name: run.info.get(name) for name in ("student", "experiment")}
         row |= {
-            "bench": {True: "virtual", False: "real"}.get(run.info.get("virtual")),
+            "bench": {"True": "virtual", "False": "real"}.get(str(run.info.get("virtual"))),
             "status": run.status,
         }
         if run.status != "completed":
-            row["problem"] = run.info.get("reason", "The run was cut short.")
+            row["problem"] = run.info.get("reason", "How the run ended is not recorded.")
         comparison = compare(run)
     except RigError as error:
         return row | {"problem": " ".join(filter(None, [row.get("problem"), error.message]))}

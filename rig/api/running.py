@@ -10,6 +10,7 @@ from rig.bench.setup import Options, RigSource, Setup, as_config
 from rig.clock import RealClock
 from rig.config import RigConfig
 from rig.drivers import Hardware
+from rig.drivers.pipes import network_address
 from rig.runtime.safing import secure
 from rig.runtime.tables import read_tables
 
@@ -64,4 +65,12 @@ def make_safe(rig: RigConfig) -> dict[str, str]:
     """Put the safe values out. Gives the actuators not confirmed, each with the reason."""
     clock = RealClock()
     with closing(Hardware(rig, clock)) as hardware:
-        return secure(hardware, clock, patience=1.0)
+        unconfirmed = secure(hardware, clock, patience=1.0)
+        # A network device has no lock, so another computer may be about to undo this.
+        if not any(map(network_address, rig.devices.values())):
+            return unconfirmed
+        clock.sleep_until(clock.now() + min(1.2 * rig.period + 0.1, 3.0))
+        for name, reading in hardware.read_actuators().items():
+            if reading.value is not None and not rig.actuators[name].is_safe(reading.value):
+                unconfirmed.setdefault(name, f"another program has set it to {reading.value:g}")
+        return unconfirmed

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 from rig import units
 from rig.bench.setup import Setup
 from rig.bench.tick import Tick, commit
-from rig.errors import InputError, RigError
+from rig.errors import InputError
 from rig.runtime.cycle import Cycle
 from rig.runtime.experiment import Experiment
-from rig.runtime.runner import Runner, Stopped
+from rig.runtime.runner import Runner
 from rig.runtime.tables import keep_copies, read_tables
 
 if TYPE_CHECKING:
@@ -27,12 +27,15 @@ class Bench:
     def __init__(self, setup: Setup, experiment: str | None = None) -> None:
         self._setup, self._label = setup, experiment
         self._entered = self._told = False
+        # A pass that was left by `break` ends at the next turn. One that raised never does.
+        self._open_tick: Tick | None = None
 
     def __enter__(self) -> Self:
-        if self._entered:
+        if not self._entered:
+            self._setup.start(self._label)
+            self._entered = True
+        elif self._runner.ending is not None:
             raise InputError("This bench has been used.", "Call open_bench again for another run.")
-        self._setup.start(self._label)
-        self._entered = True
         return self
 
     def __exit__(
@@ -40,12 +43,12 @@ class Bench:
         kind: type[BaseException] | None,
         error: BaseException | None,
         traceback: TracebackType | None,
-    ) -> bool:
+    ) -> None:
         self._runner.close(error)
         outcome = self._runner.error
-        if not (outcome is None or outcome is error or self._told or isinstance(outcome, Stopped)):
+        if not (outcome is None or outcome is error or self._told):
+            self._told = True
             raise outcome
-        return isinstance(error, Stopped)
 
     @property
     def folder(self) -> Path:
@@ -59,18 +62,10 @@ class Bench:
             cycle.resume()
         end = cycle.schedule.due + length - 1e-6
         while cycle.schedule.due < end:
-            tick = Tick(cycle)
-            try:
-                yield tick
-            except GeneratorExit:
-                # After a `break`. Nobody can hear an error here, so the next turn raises it.
-                if not self._runner.signal:
-                    with suppress(RigError, Stopped), self._runner.turn():
-                        commit(tick)
-                raise
+            self._open_tick = Tick(self._runner)
+            yield self._open_tick
             with self._turn():
-                commit(tick)
-                cycle.sample()
+                cycle.resume()
         cycle.closing_row = False
 
     def run(self, experiment: str) -> None:
@@ -97,9 +92,11 @@ class Bench:
         """End every fault on a virtual bench."""
         self._virtual.clear_faults()
 
-    def disturb(self, name: str, value: float) -> None:
+    def disturb(self, name: str, value: float | str) -> None:
         """On a virtual bench, change a parameter or an input that no actuator drives."""
-        self._virtual.disturb(name, value)
+        _, unit = self._virtual.disturbances.get(name, (0, None))
+        # An unknown name is left for the virtual bench to explain.
+        self._virtual.disturb(name, 0 if unit is None else units.quantity(value, unit))
 
     def truth(self, channel: str) -> float:
         """What a channel really is on a virtual bench, whatever its instrument says."""
@@ -129,6 +126,9 @@ class Bench:
     def _turn(self) -> Iterator[Cycle]:
         try:
             with self._runner.turn() as cycle:
+                tick, self._open_tick = self._open_tick, None
+                if tick:
+                    commit(tick)
                 yield cycle
         except BaseException:
             self._told = True

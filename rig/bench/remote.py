@@ -28,17 +28,18 @@ class Remote:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._rig = setup, setup.rig
         self._cycle = setup.runner.cycle
-        self._commands: dict[str, Callable[[Fields], Action]] = {
-            "setpoint": self._setpoint,
-            "mode": self._mode,
-            "output": self._output,
-            "gains": self._gains,
-            "next": self._next,
-            "note": self._note,
-            "speed": self._speed,
-            "disturb": self._disturb,
-            "fault": self._fault,
-            "clear-faults": self._clear_faults,
+        # Each with the keys that it takes. A fault's depend on its kind.
+        self._commands: dict[str, tuple[Callable[[Fields], Action], list[str] | None]] = {
+            "setpoint": (self._setpoint, ["loop", "value"]),
+            "mode": (self._mode, ["loop", "mode"]),
+            "output": (self._output, ["actuator", "value"]),
+            "gains": (self._gains, ["loop", "kp", "ti", "td"]),
+            "next": (self._next, ["step"]),
+            "note": (self._note, ["text"]),
+            "speed": (self._speed, ["value"]),
+            "disturb": (self._disturb, ["name", "value"]),
+            "fault": (self._fault, None),
+            "clear-faults": (self._clear_faults, []),
         }
 
     def submit(self, command: str, fields: Fields) -> None:
@@ -53,7 +54,11 @@ class Remote:
             raise InputError("`rig log` never writes to a device.", "Use `rig run --web`.")
         if len(self._cycle.requests) >= _LONGEST_QUEUE:
             raise InputError("Too many commands are waiting.", "Try again after the next tick.")
-        self._cycle.requests.append(self._commands[command](fields))
+        prepare, keys = self._commands[command]
+        for key in fields:
+            if keys is not None and key not in keys:
+                raise InputError(f"'{command}' has no key '{key[:60]}'.", suggest(key, keys))
+        self._cycle.requests.append(prepare(fields))
 
     def _setpoint(self, fields: Fields) -> Action:
         name = _choice(fields, "loop", self._rig.loops)
@@ -61,6 +66,11 @@ class Remote:
 
     def _regulate(self, name: str, value: float) -> Action:
         sensor = self._rig.loops[name].measure
+        low, high = self._rig.sensors[sensor].valid or (value, value)
+        if not low <= value <= high:
+            raise InputError(
+                f"'{sensor}' cannot read {value:g}.", f"Its valid range is {low:g} to {high:g}."
+            )
         for limit in self._rig.limits:
             if not isinstance(limit, RangeLimit) or limit.signal != sensor or limit.hold:
                 continue

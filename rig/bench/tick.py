@@ -2,22 +2,22 @@
 
 from rig import units
 from rig.errors import InputError, suggest
-from rig.runtime.cycle import Cycle
+from rig.runtime.runner import Runner
 
 
 class Tick:
     """`tick["level"]` reads a sensor, and `tick["pump"] = 3` sets an actuator.
 
     A bad reading is None. It is not NaN, because `max(0, min(100, nan))` is 100.
-    What is set goes out, through the limits, when the pass ends.
+    What is set goes out, through the limits, when the pass ends; a safe value goes out at once.
     """
 
-    def __init__(self, cycle: Cycle) -> None:
-        self._cycle = cycle
-        self._readings = cycle.readings
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._cycle = runner, runner.cycle
+        self._readings = runner.cycle.readings
         self._wanted: dict[str, float] | None = {}
         #: Seconds since the run began.
-        self.time = cycle.schedule.time
+        self.time = runner.cycle.schedule.time
 
     def __getitem__(self, name: str) -> float | None:
         """A sensor's reading, or what an actuator has been doing up to this tick."""
@@ -43,6 +43,8 @@ class Tick:
         self._wanted.pop(name, None)
         as_text = isinstance(value, str) or value is None
         self._wanted[name] = units.quantity(value, rig.unit_of(name)) if as_text else float(value)
+        if name in rig.actuators and self._wanted[name] == rig.actuators[name].safe:
+            self._runner.switch_off(name)
 
     def __repr__(self) -> str:
         return f"<Tick at {self.time:g} s: {self._readings}>"

@@ -155,6 +155,9 @@ def calibrate(
 
 
 def _ask(question: str) -> str:
+    from rig.runtime.system import discard_typed_input
+
+    discard_typed_input()
     console(stderr=True).print(f"{question}: ", end="", soft_wrap=True)
     if not (line := sys.stdin.readline()):
         raise InputError("Nobody is there to answer.", "Run it in a terminal, or give --table.")

@@ -69,6 +69,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         app(arguments, prog_name="rig")
     except SystemExit as ending:
+        # Typer has printed a mistake in the arguments, but a script looks for it in the JSON.
+        if "--json" in arguments and (
+            explain := getattr(ending.__context__, "format_message", None)
+        ):
+            print_json({"error": explain(), "hint": "See --help.", "exit_code": ending.code})
         return int(ending.code or 0)
     except RigError as error:
         return _fail(error, "--json" in arguments)

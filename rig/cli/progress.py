@@ -52,6 +52,8 @@ def _show(setup: Setup, finished: threading.Event) -> None:
         terminal.print(
             f"{setup.rig.name} ({kind}), logging to {setup.runner.log.folder}", soft_wrap=True
         )
+        # A kill would leave a hidden cursor hidden.
+        terminal.show_cursor()
         while not finished.wait(0.25):
             _print_news(setup, terminal)
             state = state_of(setup)

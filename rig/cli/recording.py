@@ -14,7 +14,7 @@ from rig.bench.setup import Options, Setup
 from rig.cli.output import print_json, quoted, say
 from rig.cli.progress import clock_time, showing
 from rig.config import RigConfig
-from rig.errors import InputError, RigError
+from rig.errors import InputError, RigError, StoppedError
 from rig.runtime.own_controller import load_controller
 from rig.runtime.safing import CUT_THE_POWER, verdict
 from rig.web.dashboard import Dashboard
@@ -112,6 +112,7 @@ def _run(setup: Setup, job: str | float | None, dashboard: Dashboard | None) -> 
 
 def _tell(setup: Setup, summary: dict[str, Any], *, quiet: bool, advise: bool) -> None:
     error, rig = setup.runner.error, setup.rig
+    error = None if isinstance(error, StoppedError) else error
     if isinstance(error, RigError):
         say(
             f"{'TRIPPED: ' * (summary['status'] == 'tripped')}{error.message}",

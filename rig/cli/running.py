@@ -164,11 +164,15 @@ def log(
 def stop(rig: RigArgument, as_json: JsonOption = False) -> None:
     """Put every actuator at its safe value, ending any run of yours on the bench first."""
     from rig.api.running import make_safe
-    from rig.config import load_rig
+    from rig.config.loading import load_wiring
     from rig.runtime.claims import end_live_run
     from rig.runtime.safing import CUT_THE_POWER, verdict
 
-    config = load_rig(rig)
+    try:
+        config = load_wiring(rig)
+    except InputError as error:
+        advice = "Press Ctrl-C in the run's terminal, or use the rig.yaml in its run folder."
+        raise InputError(f"NOTHING WAS STOPPED. {error}", advice) from None
     ended = end_live_run(config)
     if unconfirmed := make_safe(config):
         raise DeviceError(verdict(unconfirmed), CUT_THE_POWER)

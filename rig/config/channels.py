@@ -151,6 +151,10 @@ class Actuator(Channel):
     def high(self) -> float:
         return min(self.stops[1], self.range[1]) if self.range else self.stops[1]
 
+    def is_safe(self, value: float) -> bool:
+        """Whether a value read back is the safe one, as nearly as the device can hold it."""
+        return abs(value - self.safe) <= self.resolution / 2 + 1e-6 * max(abs(self.safe), 1)
+
     @cached_property
     def stops(self) -> tuple[float, float]:
         """The least and the most that the hardware can deliver, whatever `range` allows."""

@@ -1,6 +1,7 @@
 """A rig file to a `RigConfig`, or to a message with the file, line and key of each mistake."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +30,18 @@ _EXPECTED = {
 
 def load_rig(path: str | os.PathLike[str]) -> RigConfig:
     """Read and validate a rig file."""
-    path = Path(path)
+    return _load(Path(path), None)
+
+
+def load_wiring(path: Path) -> RigConfig:
+    """Only the devices and channels, so that a mistake elsewhere cannot stand in a stop's way."""
+    return _load(path, ("period", "devices", "sensors", "actuators"))
+
+
+def _load(path: Path, only: Collection[str] | None) -> RigConfig:
     text, encoding = decode(read_bytes(path, _LARGEST_FILE))
     try:
-        return parse_rig(text, str(path), path.parent)
+        return parse_rig(text, str(path), path.parent, only)
     except RigFileError as error:
         if encoding.startswith("utf") or error.message.isascii():
             raise
@@ -40,7 +49,9 @@ def load_rig(path: str | os.PathLike[str]) -> RigConfig:
         raise RigFileError(error.message, f"{error.hint}\n{advice}") from None
 
 
-def parse_rig(text: str, source: str = "rig file", folder: Path = Path()) -> RigConfig:
+def parse_rig(
+    text: str, source: str = "rig file", folder: Path = Path(), only: Collection[str] | None = None
+) -> RigConfig:
     """Validate a rig file's text. `folder` is where the files that it names are looked for."""
     document = parse(text, source)
     if not isinstance(document.data, dict):
@@ -49,7 +60,11 @@ def parse_rig(text: str, source: str = "rig file", folder: Path = Path()) -> Rig
             "`rig init` lists examples to start from.",
         )
     # A section whose entries are all commented out is simply empty.
-    data = {key: value for key, value in document.data.items() if value is not None}
+    data = {
+        key: value
+        for key, value in document.data.items()
+        if value is not None and key in (only or [key])
+    }
     try:
         config = RigConfig.model_validate(data, context=_scope(data, folder))
     except ValidationError as error:
@@ -116,6 +131,8 @@ def _reword(error: ErrorDetails) -> tuple[Location, str, str]:
     hint = "The rig file reference lists what each key takes."
     if error["type"] in _EXPECTED:
         return location, f"expected {_EXPECTED[error['type']]}, not {shown}.", hint
+    if error["type"] == "less_than_equal" and location[-1] in ("timeout", "gap"):
+        hint = "A bare time is in seconds. For milliseconds, write it like 100 ms."
     if error["type"] == "too_long":
         hint = "If a number has a decimal comma, write a point instead."
     message = (

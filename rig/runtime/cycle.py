@@ -115,6 +115,13 @@ class Cycle:
         self._curves.pop(actuator, None)
         self._changed_mode(self.loops.set_output(actuator, value))
 
+    def switch_off(self, actuator: str) -> None:
+        """Put one safe value out between ticks."""
+        safe = {actuator: self.rig.actuators[actuator].safe}
+        if self.applied[actuator] != safe[actuator]:
+            self.set_output(actuator, safe[actuator])
+            self._remember(safe, self._values(self._hardware.write(safe)))
+
     def set_setpoint(self, loop: str, value: float) -> None:
         if not math.isfinite(value):
             raise TripError(f"The setpoint of '{loop}' is {value}.", "Look for a division by zero.")

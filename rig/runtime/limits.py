@@ -72,8 +72,8 @@ class Limits:
                 state = "has been bad" if name in self._rig.sensors else "could not be written"
                 raise TripError(
                     f"'{name}' {state} for {time - since:.3g} s: {reason.rstrip('.')}.",
-                    "Check its wiring and power with `rig check`. "
-                    "To ride out longer gaps, raise the sensor's max_age.",
+                    "Look at the bench first. Then test the wiring with `rig check`. "
+                    "A sensor's max_age says how long a gap may last.",
                 )
 
     def holds(self, readings: Mapping[str, float | None]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from rig.errors import TripError
-from rig.runtime.system import discard_typed_input
+from rig.runtime.system import discard_typed_input, is_in_background
 
 
 class Operator:
@@ -26,7 +26,8 @@ class Operator:
         self._answer.clear()
         threading.Thread(target=_show, args=(text,), daemon=True).start()
         # A prompt that was answered from the dashboard leaves its listener behind.
-        if self._listener is None or not self._listener.is_alive():
+        self._keyboard_gone = is_in_background()
+        if not self._keyboard_gone and (self._listener is None or not self._listener.is_alive()):
             discard_typed_input()
             self._listener = threading.Thread(target=self._listen, daemon=True)
             self._listener.start()
@@ -36,7 +37,7 @@ class Operator:
         if self._keyboard_gone and not self.has_dashboard:
             raise TripError(
                 "A step waits for the operator, but there is no keyboard to answer from.",
-                "Run it in a terminal, or with --web.",
+                "Run it in the foreground of a terminal, or with --web.",
             )
         return self._answer.is_set()
 

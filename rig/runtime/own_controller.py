@@ -50,6 +50,7 @@ class OwnController(Controller):
         if not callable(getattr(instance, "update", None)):
             raise InputError(f"{self.name} is not a controller.", _SHAPE)
         self._instance, self._period, self._checkpoint = instance, period, checkpoint
+        self.was_called = False
         self._calls: SimpleQueue[Callable[[], Any] | None] = SimpleQueue()
         self._answers: SimpleQueue[Any] = SimpleQueue()
         threading.Thread(target=self._serve, daemon=True).start()
@@ -71,6 +72,7 @@ class OwnController(Controller):
         self._calls.put(None)
 
     def _call(self, call: Callable[[], Any]) -> Any:
+        self.was_called = True
         patience = max(_LEAST_PATIENCE, self._period)
         deadline = time.monotonic() + patience
         self._calls.put(call)

@@ -1,6 +1,5 @@
 """One run, from the safe values at its start to the safe values on every way out."""
 
-import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -11,23 +10,22 @@ from rig.clock import Clock, VirtualClock
 from rig.config import RigConfig
 from rig.control.loops import Loops
 from rig.drivers import Hardware
-from rig.errors import DeviceError, InputError, RigError, TripError, suggest
+from rig.errors import DeviceError, InputError, StoppedError, TripError, suggest
 from rig.records.run_writer import RunWriter, check_unused, make_folder
+from rig.runtime.claims import check_unclaimed
 from rig.runtime.cycle import Cycle
+from rig.runtime.endings import error_to_raise, status_of
 from rig.runtime.own_controller import OwnController
 from rig.runtime.safing import CUT_THE_POWER, secure, verdict
 from rig.runtime.schedule import Schedule
 from rig.runtime.signals import Signals
+from rig.runtime.system import after_fork
 from rig.runtime.watchdog import Watchdog
 
 # How long to go on trying safe values that are not confirmed.
 _PATIENCE = 3.0
 # How long, beyond a period, the user's own code may keep the loop waiting with an output on.
 _USER_PATIENCE = 3.0
-
-
-class Stopped(BaseException):
-    """The operator ended the run. Not an Exception, so that no `except Exception` swallows it."""
 
 
 class Runner:
@@ -73,6 +71,8 @@ class Runner:
     def start(self, out: Path | None, label: str, info: Mapping[str, Any]) -> None:
         if out:
             check_unused(out)
+        if not (self._virtual or self._read_only):
+            check_unclaimed(self._rig)
         with ExitStack() as on_failure:
             on_failure.callback(self._signals.restore)
             on_failure.callback(self._let_go)
@@ -83,6 +83,7 @@ class Runner:
             self._open_log(make_folder(out, label), info)
             if self._watchdog:
                 self._watchdog.arm(self._rig, self.log.folder, read_only=self._read_only)
+                after_fork(self._leave_to_parent)
             on_failure.pop_all()
         if self._rig.actuators and not self._read_only:
             self.cycle.event("safe", verdict(unconfirmed), unconfirmed=unconfirmed)
@@ -104,10 +105,19 @@ class Runner:
                     return
         raise self.error or InputError("This run has ended.", "Open the bench again for another.")
 
+    def switch_off(self, actuator: str) -> None:
+        """From the user's code, at once. It earns that code no more time."""
+        self._with_user = False
+        with self._turn:
+            if self.ending is None:
+                self.cycle.switch_off(actuator)
+        self._with_user = True
+        self._signals.raise_caught()
+
     def stop(self, reason: str) -> None:
         """End the run from any thread."""
         self._stop_reason = reason
-        self._end_over_users_head(Stopped(reason))
+        self._end_over_users_head(StoppedError(reason))
 
     def close(self, error: BaseException | None) -> None:
         """End the run if it has not ended. Then `self.error` is what went wrong, if anything."""
@@ -118,7 +128,7 @@ class Runner:
                     self._end(error)
         finally:
             self._signals.restore()
-        if self.error is None or isinstance(self.error, Stopped):
+        if self.error is None or isinstance(self.error, StoppedError):
             self._signals.raise_caught()
 
     def _connect(self) -> dict[str, str]:
@@ -164,7 +174,7 @@ class Runner:
         """Show that the loop is alive, and raise whatever is waiting to end it."""
         self._signals.raise_caught()
         if self._stop_reason:
-            raise Stopped(self._stop_reason)
+            raise StoppedError(self._stop_reason)
         if self.log.failure:
             raise TripError(
                 f"The log cannot be written: {self.log.failure}.",
@@ -215,11 +225,16 @@ class Runner:
         try:
             unconfirmed = secure(self._hardware, self._clock, _PATIENCE) if drives else {}
         finally:
-            status, reason = self._status(error)
+            status, reason = status_of(error, self.signal)
             if cycle.row_pending and (error or cycle.closing_row):
                 safe = {name: actuator.safe for name, actuator in self._rig.actuators.items()}
                 unknown = dict.fromkeys(safe if self._read_only else unconfirmed)
                 cycle.log_row(safe | unknown, [None] * len(cycle.loops.columns))
+            for name, controller in self._controllers.items():
+                if not controller.was_called:
+                    cycle.event(
+                        "warning", f"{controller.name} never ran: '{name}' had no setpoint."
+                    )
             cycle.event("trip" if status == "tripped" else "end", reason, status=status)
             if drives:
                 cycle.event("safe", verdict(unconfirmed), unconfirmed=unconfirmed)
@@ -228,7 +243,9 @@ class Runner:
             log.finish(
                 ending | {"duration": round(cycle.schedule.time, 6), "timing": cycle.timing()}
             )
-            self.error = self._with_warnings(error, unconfirmed)
+            self.error = error_to_raise(
+                error, unconfirmed, alarming=self._is_alarming(unconfirmed), log_failure=log.failure
+            )
             self.ending = ending
 
     def _let_go(self) -> None:
@@ -238,35 +255,8 @@ class Runner:
         if self._watchdog:
             self._watchdog.release()
 
-    def _status(self, error: BaseException | None) -> tuple[str, str]:
-        if error is None or (isinstance(error, SystemExit) and not error.code):
-            return "completed", "The run is complete."
-        if isinstance(error, Stopped):
-            return "stopped", str(error)
-        if isinstance(error, TripError):
-            return "tripped", error.message
-        if isinstance(error, KeyboardInterrupt) or (isinstance(error, SystemExit) and self.signal):
-            return (
-                "interrupted",
-                f"{signal.Signals(self.signal or signal.SIGINT).name} ended the run.",
-            )
-        return "failed", f"{type(error).__name__}: {error}"
-
-    def _with_warnings(
-        self, error: BaseException | None, unconfirmed: Mapping[str, str]
-    ) -> BaseException | None:
-        """No ending is quiet if an output may be on, or rows were not written."""
-        quiet = error is None or isinstance(error, Stopped)
-        failed = isinstance(error, RigError)
-        if (failed and unconfirmed) or (quiet and self._is_alarming(unconfirmed)):
-            earlier = f"{error.message}\n" if isinstance(error, RigError) else ""
-            kind = TripError if isinstance(error, TripError) else DeviceError
-            return kind(earlier + verdict(unconfirmed), CUT_THE_POWER)
-        if unconfirmed and error:
-            error.add_note(f"{verdict(unconfirmed)}\n{CUT_THE_POWER}")
-        if quiet and self.log.failure:
-            return TripError(
-                f"The end of the log could not be written: {self.log.failure}.",
-                "The earlier rows are intact. Free some disk space.",
-            )
-        return error
+    def _leave_to_parent(self) -> None:
+        """A forked child, such as a live plot: its copy of a port would lock the guardian out."""
+        self._hardware.close()
+        self._signals.restore()
+        self.ending, self._watchdog = {}, None

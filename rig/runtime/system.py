@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+import weakref
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -34,9 +36,23 @@ def start_module(module: str, **options: Any) -> "subprocess.Popen[bytes]":
     )
 
 
+def after_fork(method: Callable[[], None]) -> None:
+    """Call a method in each forked child, for as long as its object lives."""
+    reference = weakref.WeakMethod(method)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=lambda: (alive := reference()) and alive())
+
+
 def kill(process_id: int) -> None:
     with suppress(OSError):
         os.kill(process_id, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
+def is_in_background() -> bool:
+    """Started with `&`. The system would stop such a job as soon as it touched the keyboard."""
+    with suppress(OSError, ValueError, AttributeError):
+        return sys.platform != "win32" and os.tcgetpgrp(sys.stdin.fileno()) != os.getpgrp()
+    return False
 
 
 def discard_typed_input() -> None:

@@ -40,7 +40,7 @@ class Watchdog:
                 "Reinstall process-rig, and check that Python may start other programs.",
             )
         self.allow(1.0)
-        claim = None if read_only else Claim(rig)
+        claim = Claim(rig, read_only=read_only)
         self._thread = threading.Thread(target=self._watch, args=(claim,), daemon=True)
         self._thread.start()
 
@@ -61,16 +61,15 @@ class Watchdog:
             self._process.kill()
             self._process.communicate()
 
-    def _watch(self, claim: Claim | None) -> None:
+    def _watch(self, claim: Claim) -> None:
         while not self._released.wait(_BEAT_INTERVAL):
             if time.monotonic() > self._due:
                 self._on_stall()
             if time.monotonic() <= self._due and not self._send(guardian.BEAT):
                 self._replace_guardian()
-            if claim and claim.renew():
+            if claim.renew():
                 self._on_stop("`rig stop` ended the run.")
-        if claim:
-            claim.give_up()
+        claim.give_up()
 
     def _replace_guardian(self) -> None:
         self._process.communicate()

@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from fastapi import FastAPI, Request
 from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse, Response
+from starlette.exceptions import HTTPException
 
 from rig.errors import InputError, RigError
 from rig.records.run_writer import EVENTS, INFO, RIG, SAMPLES
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _OWN_FILES = Path(__file__).parent / "static"
 _LIBRARY_FILES = ("uPlot.iife.js", "uPlot.min.css")
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css"}
+_SEE_MANUAL = "The dashboard's manual lists the routes."
 _EXPORTS = {"run.xlsx": "xlsx", "run.mat": "mat"}
 
 
@@ -38,11 +41,20 @@ def build_app(link: RunLink) -> FastAPI:
     def explain(request: Request, error: RigError) -> Response:
         return refuse(400, error.message, error.hint)
 
+    @app.exception_handler(HTTPException)
+    def no_such_route(request: Request, error: HTTPException) -> Response:
+        return refuse(error.status_code, f"{error.detail}.", _SEE_MANUAL)
+
+    @app.exception_handler(RequestValidationError)
+    def bad_query(request: Request, error: RequestValidationError) -> Response:
+        first = error.errors()[0]
+        return refuse(400, f"{first['loc'][-1]}: {first['msg']}.", _SEE_MANUAL)
+
     return app
 
 
 def _not_found(name: str) -> Response:
-    return refuse(404, f"There is no file '{name}'.", "The dashboard's manual lists the routes.")
+    return refuse(404, f"There is no file '{name}'.", _SEE_MANUAL)
 
 
 def _add_page(app: FastAPI) -> None:

@@ -56,6 +56,8 @@ def test_a_trip_exits_with_4_and_says_why(cli):
         ("run rig.yaml step --virtual --out rig.yaml", 2, "already there"),
         ("run rig.yaml step --virtual --out rig.yaml/run", 2, "rig.yaml/run"),
         ("run rig.yaml step --virtual --controller mine.py", 2, "my_pid.py:MyPid"),
+        ("run rig.yaml step --bogus", 2, "--bogus"),
+        ("stop rog.yaml", 2, "NOTHING WAS STOPPED"),
         ("log rig.yaml --virtual --for soon", 2, "not a number"),
         ("run rig.yaml step", 3, "no-such-port"),
         ("log rig.yaml", 3, "no-such-port"),
@@ -93,6 +95,14 @@ def test_an_output_that_cannot_be_read_back_runs_with_a_loud_warning(cli):
     Path("rig.yaml").write_text(tank_text(HOLD, actuators={"pump": {"read_back": False}}))
     outcome = cli("run", "rig.yaml", "test", "--virtual")
     assert (outcome.code, "NOT CONFIRMED SAFE: 'pump'" in outcome.err) == (0, True)
+
+
+def test_check_finds_a_limit_that_cannot_act_and_a_start_in_the_wrong_unit(cli):
+    Path("rig.yaml").write_text(tank_text(limits=[{"signal": "level", "above": "36 m"}]))
+    [warning] = cli("check", "rig.yaml", "--offline", "--json").json["warnings"]
+    assert "above 3600 can never act" in warning
+    Path("rig.yaml").write_text(tank_text(virtual={"start": {"h": 20}}))
+    assert "h = 20 m" in cli("check", "rig.yaml", "--offline").err
 
 
 def test_help_loads_no_heavy_library():

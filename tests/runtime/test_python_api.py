@@ -34,15 +34,35 @@ def test_a_for_loop_reads_and_sets_by_name(bench):
     assert (run.status, bench.truth("pump")) == ("completed", 0)
 
 
-def test_what_is_set_before_a_break_goes_out(bench):
+def test_after_a_break_off_goes_out_at_once_and_the_rest_at_the_next_tick(bench):
     with bench:
-        for tick in bench.ticks():
+        kept = bench.ticks()
+        for tick in kept:
             tick["pump"] = 3
             break
-        assert bench.truth("pump") == 3
+        for later in bench.ticks():
+            assert bench.truth("pump") == 3
+            later["pump"] = 0
+            break
+        assert bench.truth("pump") == 0
         with pytest.raises(rig.InputError, match="tick is over"):
             tick["pump"] = 4
-    assert bench.load()["pump"].tolist() == [3]
+        del kept
+        assert len(list(bench.ticks(1))) == 2
+    assert bench.load()["pump"].tolist() == [3, 0, 0, 0]
+
+
+def test_a_pass_that_raises_sends_nothing(bench):
+    with pytest.raises(KeyError), bench:
+        for tick in bench.ticks():
+            tick["pump"] = 6
+            raise KeyError
+    assert bench.load()["pump"].tolist() == [0]
+
+
+def test_a_controller_that_never_ran_is_pointed_out(play):
+    run = play(tank([{"set": {"pump": 3}, "for": 1}]), controllers={"level_control": Proportional})
+    assert "never ran" in events(run, "warning")[0]["message"]
 
 
 @pytest.mark.parametrize(

@@ -115,9 +115,47 @@ def test_a_console_that_nobody_reads_holds_nothing_up(tmp_path):
 @both_links
 def test_rig_stop_ends_a_live_run(tmp_path, link, cli):
     with pumping(tmp_path, link) as (bench, process):
+        Path("rig.yaml").write_text(Path("rig.yaml").read_text().replace("12 min", "12 mni"))
         assert cli("stop", "rig.yaml", "--json").json == {"safe": {"pump": 0}, "ended_run": True}
         assert ended(tmp_path, bench, process).status == "stopped"
     assert process.returncode == 0
+
+
+def test_rig_stop_says_so_when_a_run_out_of_its_reach_undoes_it(tmp_path, cli, monkeypatch):
+    with pumping(tmp_path, "tcp"):
+        monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+        wired_tank(Path("slow.yaml"), rig.load_rig("rig.yaml").devices["io"].link, None, period=2)
+        outcome = cli("stop", "slow.yaml")
+    assert (outcome.code, "NOT CONFIRMED SAFE" in outcome.err) == (3, True)
+
+
+def test_rig_stop_ends_a_script_and_not_just_its_present_run(tmp_path, cli):
+    script = "import rig\nwhile True: rig.run_experiment('rig.yaml', 'test')"
+    with device(tmp_path, "tcp") as bench:
+        wired_tank(tmp_path / "rig.yaml", bench.address, PUMP_ON)
+        with python("-c", script, cwd=tmp_path) as process:
+            eventually(lambda: bench.pump == 3)
+            assert cli("stop", "rig.yaml").code == 0
+            assert "StoppedError" in process.communicate(timeout=PATIENCE)[1]
+        assert [value for _, value in bench.changes] == [0, 3, 0]
+
+
+def test_a_forked_child_does_not_lock_the_guardian_out(tmp_path):
+    script = """
+import os, rig, sys
+with rig.open_bench("rig.yaml", out="run") as bench:
+    if not os.fork():
+        sys.stdin.read()
+        os._exit(0)
+    bench.run("test")
+"""
+    with device(tmp_path, "serial") as bench:
+        wired_tank(tmp_path / "rig.yaml", bench.address, PUMP_ON)
+        with python("-c", script, cwd=tmp_path, stdin=subprocess.PIPE) as process:
+            eventually(lambda: bench.pump == 3)
+            process.kill()
+            eventually(lambda: rig.load_run(tmp_path / "run").status == "killed")
+            assert ended(tmp_path, bench, process).status == "killed"
 
 
 def test_rig_log_writes_nothing_and_rig_stop_mends_what_was_left_on(tmp_path, cli):
@@ -133,8 +171,9 @@ def test_rig_log_writes_nothing_and_rig_stop_mends_what_was_left_on(tmp_path, cl
         eventually(lambda: bench.pump == 0)
 
 
-def test_a_second_run_leaves_a_busy_port_alone(tmp_path, cli):
-    with pumping(tmp_path, "serial") as (bench, _):
+@both_links
+def test_a_second_run_leaves_a_busy_bench_alone(tmp_path, link, cli):
+    with pumping(tmp_path, link) as (bench, _):
         assert cli("run", "rig.yaml", "test", "--out", "second").code == 3
         assert [value for _, value in bench.changes] == [0, 3]
     assert not (tmp_path / "second").exists()

@@ -71,7 +71,7 @@ def test_strangers_and_viewers_move_nothing(web):
         ]:
             body = {"actuator": "pump", "value": 5}
             assert web.request("POST", path, json=body, **options).status_code == status
-        assert web.request("GET", path).status_code == 405
+        assert web.request("GET", path).json()["error"] == "Method Not Allowed."
     assert web.request("POST", "/api/note", json={"text": "x" * 9000}).status_code == 413
     assert web.request("POST", "/api/note", content=iter([b'{"text": "x"}'])).status_code == 413
     assert settled_events(web) == before
@@ -88,6 +88,8 @@ def test_strangers_and_viewers_move_nothing(web):
         ("output", {"actuator": "pump"}, "number"),
         ("output", {"actuator": ["pump"]}, "flat"),
         ("gains", {"loop": "level_control", "ti": -1}, "0 or more"),
+        ("gains", {"loop": "level_control", "Kp": 2, "ti": 50}, "Did you mean 'kp'"),
+        ("setpoint", {"loop": "level_control", "value": -50}, "-1 to 41"),
         ("speed", {"value": 0}, "speed"),
         ("fault", {"kind": "gremlin"}, "gremlin"),
         ("disturb", {"name": "F_in", "value": 1}, "cannot be"),

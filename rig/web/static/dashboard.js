@@ -99,7 +99,7 @@ class Dashboard {
     let text = "";
     if (!running) {
       const outputs = unsafe
-        ? `NOT CONFIRMED SAFE: ${unsafe}. Switch it off by hand now.`
+        ? `NOT CONFIRMED SAFE: ${unsafe}. Switch it off by hand now, then run "rig stop".`
         : this.rig.read_only ? "" : "All outputs are safe.";
       text = `${status === "tripped" ? "TRIPPED: " : ""}${reason} ${outputs}`;
     } else if (!live) {

@@ -35,6 +35,7 @@ class Vessel {
       const glass = shape("rect", { class: "glass", x: 118, y: 12, width: 10, height: 112, rx: 5 });
       this.node.append(glass, this.mercury, shape("circle", { class: "mercury", cx: 123, cy: 122, r: 7 }));
     }
+    this.node.append(shape("text", { class: "doubt", x: 90, y: 105 }, "?"));
     this.node.append(this.mark, shape("text", { x: 90, y: 186 }, name));
     this.ranges = {};
   }
