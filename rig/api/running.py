@@ -66,11 +66,13 @@ def make_safe(rig: RigConfig) -> dict[str, str]:
     clock = RealClock()
     with closing(Hardware(rig, clock)) as hardware:
         unconfirmed = secure(hardware, clock, patience=1.0)
-        # A network device has no lock, so another computer may be about to undo this.
-        if not any(map(network_address, rig.devices.values())):
-            return unconfirmed
-        clock.sleep_until(clock.now() + min(1.2 * rig.period + 0.1, 3.0))
-        for name, reading in hardware.read_actuators().items():
-            if reading.value is not None and not rig.actuators[name].is_safe(reading.value):
-                unconfirmed.setdefault(name, f"another program has set it to {reading.value:g}")
+    # A network device has no lock, so another computer may be about to undo this.
+    if unconfirmed or not any(map(network_address, rig.devices.values())):
         return unconfirmed
+    clock.sleep_until(clock.now() + min(1.2 * rig.period + 0.1, 3.0))
+    with closing(Hardware(rig, clock, read_only=True)) as hardware:
+        return {
+            name: f"another program has set it to {reading.value:g}"
+            for name, reading in hardware.read_actuators().items()
+            if reading.value is not None and not rig.actuators[name].is_safe(reading.value)
+        }

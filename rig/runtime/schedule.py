@@ -75,6 +75,8 @@ class Schedule:
             now = self._nap_until(self._origin + index * period, checkpoint)
             if self.slept or now - self._origin < (index + 0.5) * period:
                 break
+        if self._index < 0:
+            self._origin = now
         self.time = round(now - self._origin, 9)
         index = max(index, math.floor(self.time / period + 0.5))
         self.skipped, self._index, self.due = index - self._index - 1, index, index * period
