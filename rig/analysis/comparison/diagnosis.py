@@ -178,16 +178,15 @@ class _Search:
         return min(misfits) * (1 + 1e-3 * suspect.penalty)
 
     def _try(self, suspect: Suspect) -> Trial:
-        starts = [self.best.values]
+        guesses = ({**self.best.values, **guess} for guess in suspect.guesses)
+        starts = [min(guesses, key=self._centred_misfit)]
         # A large offset may stand in for a wrong constant, and lead its fit astray.
         offsets = (key.position(v) for key, v in starts[0].items() if key.kind == "offset")
         if suspect.unknown.kind == "constant" and max(map(abs, offsets)) > 0.2:
-            starts.append({**starts[0], **self._given})
-        firsts = [
-            min(({**start, **guess} for guess in suspect.guesses), key=self._centred_misfit)
-            for start in starts
-        ]
-        return min(map(self._trials.fit, firsts), key=lambda trial: trial.misfit)
+            fresh = {**starts[0], **self._given}
+            level = {key: value for key, value in fresh.items() if key.kind != "offset"}
+            starts.append(fresh | self._trials.fit(level).values)
+        return min(map(self._trials.fit, starts), key=lambda trial: trial.misfit)
 
     def _centred_misfit(self, guess: Guess) -> float:
         blocks = self._trials.by_output(self._trials.residuals(guess))
