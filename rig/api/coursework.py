@@ -102,7 +102,7 @@ def _row(folder: Path, root: Path) -> Row:
     except Exception as error:  # One hand-in, however odd, must not cost the class its table.
         return row | {"problem": f"{type(error).__name__}: {error}"}
     row["verdict"] = comparison.verdict
-    for pair in comparison.to_json()["pairs"]:
+    for pair in comparison.to_dict()["pairs"]:
         prefix = f"{pair['input']} to {pair['output']} " * (len(comparison.pairs) > 1)
         for name in ("gain", "tau", "delay"):
             row[f"{prefix}{name}"] = (pair["measured"].get(name) or {}).get("value")

@@ -78,7 +78,7 @@ def compare(
     )
     page = _write_page(comparison, out) if out or comparison.origin.source.is_dir() else None
     if as_json:
-        print_json({**comparison.to_json(), "report": page})
+        print_json({**comparison.to_dict(), "report": page})
     else:
         print_comparison(comparison)
         say(f"\nReport: {page}" if page else "\nFor a page with plots, add --out report.html.")

@@ -56,7 +56,7 @@ def demo(
             print_comparison(comparison)
             say(f"\nOpen the report in a browser: {report.resolve()}", "bold")
             say("Next: `rig init bench-tank` gives you this bench's rig file to change.")
-        return {**comparison.to_json(), "report": report}
+        return {**comparison.to_dict(), "report": report}
 
     config = parse_rig(example_text("bench-tank"))
     options = Options(virtual=True, speed=_DEMO_SPEED if web else None, out=out)

@@ -47,7 +47,7 @@ def test_a_wider_tank_differs_by_its_area(compared, experiment):
 
 
 def test_the_model_is_linearized_where_the_bench_rested(compared):
-    result = compared(pumping((3, 1200), (3.15, 700)), parameters={"alpha": 1.25e-4}).to_json()
+    result = compared(pumping((3, 1200), (3.15, 700)), parameters={"alpha": 1.25e-4}).to_dict()
     level = 20 * (1.118 / 1.25) ** 2
     assert result["operating_point"]["level"] == pytest.approx(level, rel=1e-3)
     assert result["rest"]["difference"]["level"] == pytest.approx(level - 20, abs=0.02)
@@ -79,11 +79,11 @@ def test_filling_an_empty_tank_is_blamed_on_the_linearization(compared):
 def test_a_step_after_the_filling_is_the_test(compared):
     result = compared(pumping((0, 20), (3, 1200), (3.15, 700)), start={"h": 0})
     assert result.verdict == "agrees"
-    assert result.to_json()["rest"]["time"] == 1220
+    assert result.to_dict()["rest"]["time"] == 1220
 
 
 def test_a_staircase_lies_on_the_theory(compared):
-    result = compared(pumping(*((flow, 700) for flow in (3, 2.6, 2.2, 1.8)))).to_json()
+    result = compared(pumping(*((flow, 700) for flow in (3, 2.6, 2.2, 1.8)))).to_dict()
     steps = result["staircases"][0]["steps"]
     for step, flow in zip(steps, (2.8, 2.4, 2.0), strict=True):
         gain = 40 / 3 * flow / 3

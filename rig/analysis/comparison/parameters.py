@@ -51,7 +51,7 @@ class ParameterFit:
     estimation: Simulation
     validation: Simulation | None
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         return {
             "parameters": {
                 name: {**asdict(fitted.estimate), "given": fitted.given, "unit": fitted.unit}

@@ -23,7 +23,7 @@ class ResidualChecks:
     # The inputs explain part of what is left, so the model's form is too simple.
     follow_input: bool
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         lag1 = float(self.autocorrelation[0])
         return {"lag1": lag1, "white": self.white, "follow_input": self.follow_input}
 

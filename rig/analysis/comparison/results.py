@@ -66,7 +66,7 @@ class PairComparison:
         """What the checks alone say."""
         return combined([check.verdict for check in self.checks.values()])
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         names = Prediction._fields[: 3 if self.predicted.zeta is None else 4]
         return {
             "input": self.input,
@@ -84,7 +84,7 @@ class PairComparison:
             "diagnosis": [asdict(cause) for cause in self.diagnosis],
             "checks": {name: check._asdict() for name, check in self.checks.items()},
             "transfer_function": self.transfer_function and self.transfer_function.to_dict(),
-            "residuals": self.residuals.to_json() if self.residuals else None,
+            "residuals": self.residuals.to_dict() if self.residuals else None,
         }
 
 
@@ -128,13 +128,13 @@ class Comparison:
         """`agrees` only if every pair does, and `differs` if any does."""
         return combined([pair.verdict for pair in self.pairs])
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         """The object that `rig compare --json` prints."""
         baseline, own = self.baseline, self.own_steady_state
         return {
             "verdict": self.verdict,
             "tolerance": self.tolerance,
-            "pairs": [pair.to_json() for pair in self.pairs],
+            "pairs": [pair.to_dict() for pair in self.pairs],
             "operating_point": self.theory.model.to_channels(baseline.point),
             "rest": {
                 "time": float(self.log.time[baseline.start]),
@@ -144,9 +144,9 @@ class Comparison:
                 "model": own,
                 "difference": {name: baseline.readings[name] - own[name] for name in own},
             },
-            "staircases": [staircase.to_json() for staircase in self.staircases],
+            "staircases": [staircase.to_dict() for staircase in self.staircases],
             "closed_loop": [asdict(step) for step in self.loop_steps],
-            "parameter_fit": self.parameter_fit.to_json() if self.parameter_fit else None,
+            "parameter_fit": self.parameter_fit.to_dict() if self.parameter_fit else None,
             "units": self.log.units,
             "virtual": self.origin.info.get("virtual"),
             "notes": self.notes,

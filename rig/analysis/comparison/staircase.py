@@ -42,7 +42,7 @@ class Staircase:
     stairs: list[Stair]
     curve: list[TheoryPoint]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         steps = [
             {
                 "time": stair.time,
