@@ -30,7 +30,9 @@ def install(extras: str) -> None:
     print(f"Installing into {ENVIRONMENT}. This takes a minute, once.", flush=True)
     if not (ENVIRONMENT / "pyvenv.cfg").exists() or not list(PROGRAMS.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True)
-    subprocess.run([PYTHON, "-m", "pip", "install", "-q", "-e", f".{extras}"], cwd=ROOT, check=True)
+    # Compiling every module beforehand would take longer than all the rest.
+    pip = [PYTHON, "-m", "pip", "install", "-q", "--no-compile"]
+    subprocess.run([*pip, "-e", f".{extras}"], cwd=ROOT, check=True)
     installed.touch()
 
 

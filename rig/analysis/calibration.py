@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 
+from rig.arrays import Array
 from rig.errors import InputError
 
-Array = NDArray[np.float64]
 Shape = Literal["auto", "line", "points"]
 
 # A line that misses by less than this share of the span is as good as a bench instrument.

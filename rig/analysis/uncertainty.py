@@ -12,11 +12,10 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import dct
 from scipy.special import stdtrit
 
-Array = NDArray[np.float64]
+from rig.arrays import Array
 
 _BANDS = 48
 # Counting no band for more than this keeps the many fast terms from outvoting the few slow ones,

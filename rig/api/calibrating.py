@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from rig import units
-from rig.analysis.calibration import Array, Calibration, Shape, calibrate
+from rig.analysis.calibration import Calibration, Shape, calibrate
 from rig.api.running import open_bench
+from rig.arrays import Array
 from rig.clock import RealClock
 from rig.config import RigConfig
 from rig.config.channels import Actuator, Channel

@@ -9,6 +9,7 @@ from rig import units
 from rig.analysis.comparison import Log
 from rig.analysis.comparison.log import Signals
 from rig.api.signals import Before, values_before
+from rig.arrays import Array
 from rig.config import RigConfig
 from rig.config.loops import chain
 from rig.config.model import Model
@@ -40,6 +41,7 @@ def model_log(
     for name in outputs:
         if np.isnan(signals[name].values).all():
             raise InputError(f"'{name}' has no good reading.", "Check the sensor with `rig check`.")
+        _check_range(ways[name](signals[name].values), name, rig, signals[name].heading)
     try:
         before = values_before([replace(signals[name], name=name) for name in inputs], input_before)
     except InputError:
@@ -102,8 +104,20 @@ def _too_few(record: Record, model: Model, missing: list[str], *, has_input: boo
     listing = ", ".join(f"{at} {each.name}" for at, each in numbered if each in record.signals)
     return InputError(
         f"No column of {record.source} is named '{wanted[0]}'.",
-        f"Say which it is with --map {wanted[0]}=C. The columns are: {listing}.",
+        f"Say which it is with --map {wanted[0]}=C. The columns are: {listing}."
+        + (" If the input was not logged, add a column for it." if not has_input else ""),
     )
+
+
+def _check_range(values: Array, channel: str, rig: RigConfig, heading: str) -> None:
+    """A column in the wrong unit would otherwise get a confident, false diagnosis."""
+    valid, middle = rig.sensors[channel].valid, float(np.nanmedian(values))
+    if valid and not valid[0] <= middle <= valid[1]:
+        raise InputError(
+            f"Column '{heading}' is mostly near {middle:.4g} {rig.units[channel]}, outside the "
+            f"valid range of '{channel}', {valid[0]:g} to {valid[1]:g}.",
+            f"Put its unit into its heading, as in '{channel} [mm]', or choose another with --map.",
+        )
 
 
 def _conversion(signal: Signal, channel: str, unit: str, warnings: list[str]) -> units.Conversion:

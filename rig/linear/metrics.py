@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rig.plants.dual import Array
+from rig.arrays import Array
 
 _BAND = 0.02
 _LEAST_OVERSHOOT = 1e-5

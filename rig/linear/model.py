@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rig.arrays import Array
 from rig.config.model import Model
 from rig.errors import InputError, suggest
 from rig.linear.state_space import Roots, StateSpace, slowest
 from rig.linear.transfer import TransferFunction, as_pairs
 from rig.plants import Plant, steady_state
-from rig.plants.dual import Array
 from rig.plants.simulation import changes, checked_times
 
 

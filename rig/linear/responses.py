@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError, suggest
 from rig.linear.metrics import StepMetrics, step_metrics
 from rig.linear.model import linearize
 from rig.linear.transfer import TransferFunction
 from rig.plants import Plant, out_of_bounds, simulate, steady_state
-from rig.plants.dual import Array
 
 KINDS = ("step", "pulse", "impulse", "ramp", "sine")
 _ROWS = 600

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rig.plants.dual import Array
+from rig.arrays import Array
 
 Roots = NDArray[np.complex128]
 

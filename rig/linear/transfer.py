@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rig.arrays import Array
 from rig.errors import InputError
 from rig.linear.state_space import Roots, StateSpace, cancel, slowest
-from rig.plants.dual import Array
 
 
 class FirstOrder(NamedTuple):

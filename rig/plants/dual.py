@@ -5,9 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
 
 # Terms that balance at a steady state must give 0 and not rounding noise, or a transfer function
 # would keep a pole that is not there.

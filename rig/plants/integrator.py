@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError
 from rig.plants.compiled import build
-from rig.plants.dual import Array
 from rig.plants.plant import Plant
 
 Floats = Sequence[float]

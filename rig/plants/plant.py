@@ -9,9 +9,10 @@ from typing import Self
 import numpy as np
 
 from rig import units
+from rig.arrays import Array
 from rig.errors import InputError, suggest
 from rig.plants.compiled import Compiled
-from rig.plants.dual import Array, Dual, lift
+from rig.plants.dual import Dual, lift
 from rig.plants.parts import Equation, PlantError, Variable
 
 Given = Mapping[str, float | str]

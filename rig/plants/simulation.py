@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rig.arrays import Array
 from rig.errors import InputError, suggest
-from rig.plants.dual import Array
 from rig.plants.integrator import TOLERANCE, Floats, Integrator
 from rig.plants.plant import Plant
 

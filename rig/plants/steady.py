@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError
-from rig.plants.dual import Array
 from rig.plants.plant import Given, Plant
 from rig.plants.stepper import Stepper
 

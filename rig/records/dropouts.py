@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from rig.records.tables.table import Array
+from rig.arrays import Array
 
 Mask = NDArray[np.bool_]
 

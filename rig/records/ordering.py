@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rig.arrays import Array
 from rig.errors import InputError
-from rig.records.tables.table import Array, Lines, describe_lines, left_out
+from rig.records.tables.table import Lines, describe_lines, left_out
 
 Rows = NDArray[np.intp]
 

@@ -7,20 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError
 from rig.records.dropouts import find_dropouts
 from rig.records.ordering import rows_in_order, without_repeats
 from rig.records.run_folder import Run, load_run
 from rig.records.run_writer import INFO, SAMPLES
 from rig.records.tables import Column, Table, read_table
-from rig.records.tables.table import (
-    Array,
-    Lines,
-    describe_lines,
-    find_column,
-    left_out,
-    require_column,
-)
+from rig.records.tables.table import Lines, describe_lines, find_column, left_out, require_column
 from rig.records.timeline import read_times
 
 Signal = Column

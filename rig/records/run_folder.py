@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.config import RigConfig, load_rig
 from rig.errors import InputError, suggest
 from rig.records.run_writer import EVENTS, FORMAT, INFO, RIG, SAMPLES
 from rig.records.tables import Column, Table, read_table
-from rig.records.tables.table import LARGEST_FILE, Array
+from rig.records.tables.table import LARGEST_FILE
 from rig.text import decode, read_bytes
 
 _HEADING = re.compile(r"(.+?) \[(.*)\]")
@@ -80,6 +81,11 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     folder = Path(path)
     if not is_run_folder(folder):
         problem = f"it has no {SAMPLES}" if folder.is_dir() else "there is no such folder"
+        if folder.is_file():
+            raise InputError(
+                f"{folder} is a file, not a run folder.",
+                "For a log, use `rig fit`, or `rig compare FILE --rig RIG --out report.html`.",
+            )
         raise InputError(
             f"{folder} is not a run folder: {problem}.", "Name the folder that `rig run` printed."
         )

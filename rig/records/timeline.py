@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError
 from rig.records.tables.names import SECONDS, means_time, seconds_per_unit
-from rig.records.tables.table import Array, Column, Table, require_column
+from rig.records.tables.table import Column, Table, require_column
 from rig.units import seconds
 
 _DAY = 86400.0

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rig.analysis.identification import Fit
 from rig.analysis.identification.classroom import StepReading
 from rig.analysis.identification.frequency import FrequencyPoints
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 from rig.records.record import Series
 from rig.report import style
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rig.analysis.tuning import RULES, Candidate
+from rig.arrays import Array
 from rig.linear import Response, TransferFunction, Validity
 from rig.linear.transfer import per
-from rig.plants.dual import Array
 from rig.report.style import (
     COLOURS,
     GUIDE,

@@ -47,7 +47,10 @@ def pair_table(pair: PairComparison, units: dict[str, str]) -> Table:
     remarks = [f"RMS error of each model: {', '.join(errors)}."] if errors else []
     if (exact := pair.transfer_function) and not is_exactly(exact, pair.model) and pair.measured:
         own = str(exact) if len(exact.poles) < 5 else f"of order {len(exact.poles)}"
-        remarks.append(f"The linear model is {own}. It was fitted just as the measurement was.")
+        remarks.append(
+            f"The linear model is {own}. To compare like with like, 'predicted' is this simpler "
+            "form fitted to that model's response to the same inputs, so it depends on the test."
+        )
     if "response" in pair.checks:
         remarks.append(
             "No gain and time constant describe this response, so the curves are compared."
@@ -56,8 +59,10 @@ def pair_table(pair: PairComparison, units: dict[str, str]) -> Table:
         kind = (
             "white" if checks.white else f"correlated ({checks.autocorrelation[0]:.2f} at one row)"
         )
-        follow = "follow" if checks.follow_input else "show no clear link to"
-        remarks.append(f"The refitted model's residuals are {kind}, and {follow} the input.")
+        follow = "show a" if checks.follow_input else "show no clear"
+        remarks.append(
+            f"The refitted model's residuals are {kind}, and {follow} link to the input."
+        )
     headings = ("", "predicted", "measured (95 % interval)", "allowed", "")
     return Table(f"{pair.input} to {pair.output}", headings, rows, tuple(remarks))
 

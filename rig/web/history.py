@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.config import load_rig
 from rig.records.run_folder import parse_events, parse_header, parse_rows
 from rig.records.run_writer import EVENTS, RIG, SAMPLES
-from rig.records.tables.table import Array
 from rig.web.prediction import Prediction
 
 # The latest rows are kept as they are. Older ones are thinned to about this many.

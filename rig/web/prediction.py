@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import expm
 
+from rig.arrays import Array
 from rig.config import RigConfig
 from rig.errors import InputError
 from rig.linear import linearize_rig
-from rig.records.tables.table import Array
 
 
 class Prediction:

@@ -9,6 +9,7 @@ from rig.api.comparing import compare
 from rig.errors import InputError
 from tests.comparison.benches import CAUSES, examine
 from tests.rigs import linear_rig, tank
+from tests.support import CONFIGS, outside_data
 
 
 def pumping(*holds):
@@ -182,3 +183,36 @@ def test_residual_checks_tell_noise_from_a_missing_lag(compared):
     lagged = compared(holds, sensors={"level": {"lag": 80}}, noise={"level": 0.002}).pairs[0]
     assert (plain.white, plain.follow_input, lagged.residuals.white) == (True, False, False)
     assert np.abs(plain.autocorrelation).max() < 0.2
+
+
+def logged(folder, rest, response):
+    """The shipped tank's 5 % step, with the linear response scaled by `response`."""
+    time = np.arange(0.0, 900, 2)
+    level = rest + response * 2 * (1 - np.exp(-np.maximum(time - 200, 0) / 120))
+    level += np.random.default_rng(1).normal(0, 0.02, len(time))
+    table = np.c_[time, level, np.where(time < 200, 3, 3.15)]
+    np.savetxt(folder / "log.csv", table, "%.6g", ",", header="time,level,pump", comments="")
+    return folder / "log.csv"
+
+
+@pytest.mark.parametrize(("response", "words"), [(-1, "opposite sign"), (0, "no effect")])
+def test_no_parameter_is_blamed_for_a_reversed_or_a_dead_bench(tmp_path, response, words):
+    (pair,) = compare(logged(tmp_path, 20, response), tank()).pairs
+    assert (pair.verdict, words in pair.summary) == ("differs", True)
+    assert set(pair.causes) <= {"saturation"}
+
+
+def test_a_column_in_the_wrong_unit_is_refused(tmp_path):
+    with pytest.raises(InputError, match="outside the valid range"):
+        compare(logged(tmp_path, 200, 10), tank())
+
+
+def test_a_rest_far_from_the_models_is_a_warning(tmp_path):
+    assert not compare(logged(tmp_path, 20, 1), tank()).warnings
+    assert "would rest at 20 cm" in compare(logged(tmp_path, 24, 1.1), tank()).warnings[0]
+
+
+def test_a_declared_rest_is_not_blamed_for_a_real_heaters_gain():
+    log = outside_data("real/tclab_step.csv")
+    heater = compare(log, CONFIGS / "tclab.yaml", input_before=0).pairs[0]
+    assert (heater.verdict, heater.causes[0].partition(":")[0]) == ("differs", "parameter")

@@ -8,7 +8,7 @@ import numpy as np
 
 from rig.analysis.comparison.log import FEWEST_ROWS, Log, extent
 from rig.analysis.comparison.theory import Point, Theory, time_scale
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 from rig.errors import InputError
 
 _MOST_CANDIDATES = 12

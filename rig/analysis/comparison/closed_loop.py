@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from rig.analysis.comparison.log import FEWEST_ROWS, Log, Signals, scatter
 from rig.analysis.comparison.theory import Point, Tangent, Theory
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 from rig.control.loops import Loops
 from rig.control.pid import Pid
 from rig.plants import Stepper

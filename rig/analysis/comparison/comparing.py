@@ -91,7 +91,7 @@ def compare_log(
         loop_steps=steps,
         frequency={} if log.setpoints else _frequency_points(window, fits),
         notes=notes,
-        warnings=_impossible_readings(theory, baseline),
+        warnings=_impossible_readings(theory, baseline) + _distant_rest(window, baseline, own),
     )
 
 
@@ -138,6 +138,18 @@ def _impossible_readings(theory: Theory, baseline: Baseline) -> list[str]:
     return [
         f"In the model's terms, {sentence} Check the units and the parameters."
         for sentence in out_of_bounds(theory.plant, high)
+    ]
+
+
+def _distant_rest(log: Log, baseline: Baseline, own: Mapping[str, float]) -> list[str]:
+    """The verdict is about the dynamics, and would let an error of level pass in silence."""
+    return [
+        f"The bench rested at {name} = {wording.amount(baseline.readings[name], log.units[name])}, "
+        f"but the model would rest at {wording.amount(level, log.units[name])}. That is more than "
+        "the test moved it. Check the parameters and the calibrations."
+        for name, level in own.items()
+        if baseline.at_rest
+        and abs(baseline.readings[name] - level) > extent(log.outputs[name]) + 5 * log.noise[name]
     ]
 
 

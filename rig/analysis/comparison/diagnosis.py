@@ -50,6 +50,15 @@ class Finding:
     def cause(self) -> str:
         return self.explanations[0].suspect.cause
 
+    @property
+    def is_suggestive(self) -> bool:
+        """Convincing, or at least with an interval that leaves out 'no change'."""
+        best = self.explanations[0]
+        return (
+            self.convincing
+            or not best.estimate.low <= best.suspect.unknown.usual <= best.estimate.high
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
@@ -74,7 +83,8 @@ def diagnose(
     search = _Search(trials, given, float(log.time[baseline.first]))
     findings = []
     if search.leaves_a_pattern() or not agrees:
-        findings = search.findings(all_suspects(trials, given, baseline.tau))
+        seen = baseline.start > 0 or not baseline.at_rest
+        findings = search.findings(all_suspects(trials, given, baseline.tau, seen=seen))
     if len(findings) > 1 or search.leaves_a_pattern(_UNEXPLAINED):
         findings = [replace(finding, alone=False) for finding in findings]
     return Diagnosis(findings, search.left_to_settle(began))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 
 Signals = dict[str, Array]
 

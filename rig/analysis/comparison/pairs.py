@@ -11,7 +11,8 @@ from rig.analysis.comparison.residuals import check_residuals
 from rig.analysis.comparison.results import Check, PairComparison, Verdict
 from rig.analysis.identification import Fit, Pair, identify
 from rig.analysis.identification.responses import HeldInput
-from rig.analysis.uncertainty import Array, Estimate
+from rig.analysis.uncertainty import Estimate
+from rig.arrays import Array
 from rig.errors import InputError
 from rig.linear import TransferFunction
 

@@ -13,7 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from rig.analysis.comparison.log import Log, Signals, rms
 from rig.analysis.comparison.theory import Theory
 from rig.analysis.comparison.trials import Guess, Trial, Trials, Unknown
-from rig.analysis.uncertainty import Array, Estimate
+from rig.analysis.uncertainty import Estimate
+from rig.arrays import Array
 from rig.errors import InputError, suggest
 
 # A validation record lends this many rows to its starting state, and nothing else.

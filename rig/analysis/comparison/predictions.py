@@ -17,7 +17,7 @@ from rig.analysis.comparison.closed_loop import (
 from rig.analysis.comparison.log import Digest, Log, Signals, shifted
 from rig.analysis.comparison.pairs import Expected
 from rig.analysis.comparison.theory import Theory
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 from rig.errors import InputError
 
 _BLOCKS = 3000

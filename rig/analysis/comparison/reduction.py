@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rig.analysis.identification import Pair, identify
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 from rig.linear import TransferFunction
 
 _OSCILLATING = 0.9

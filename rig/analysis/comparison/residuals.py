@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rig.analysis.identification.responses import Dynamics, HeldInput
-from rig.analysis.uncertainty import Array, improves
+from rig.analysis.uncertainty import improves
+from rig.arrays import Array
 
 _LAGS = 30
 _MOST_ROWS = 20_000

@@ -20,6 +20,9 @@ Verdict = Literal["agrees", "differs", "inconclusive"]
 
 _UNMEASURED = dict.fromkeys(("value", "low", "high"))
 
+# A gain under this share of the predicted one is no response at all.
+DEAD = 0.03
+
 
 class Check(NamedTuple):
     """One quantity's verdict: whether its interval lies within `allowed` of the prediction."""
@@ -60,6 +63,12 @@ class PairComparison:
     def causes(self) -> list[str]:
         """Their names, the likeliest first."""
         return [cause.name for cause in self.diagnosis]
+
+    @property
+    def gain_ratio(self) -> float | None:
+        """Measured over predicted."""
+        gain = self.measured.get("gain")
+        return gain.value / self.predicted.gain if gain and self.predicted.gain else None
 
     @property
     def checked(self) -> Verdict:

@@ -30,8 +30,12 @@ class Suspect:
         return next(iter(self.guesses[0]))
 
 
-def all_suspects(trials: Trials, given: Guess, tau: float) -> list[Suspect]:
-    """`given` holds what every trial leaves open, and `tau` is the plant's time scale."""
+def all_suspects(trials: Trials, given: Guess, tau: float, *, seen: bool) -> list[Suspect]:
+    """`given` holds what every trial leaves open, and `tau` is the plant's time scale.
+
+    Unless the time before the test is `seen`, a declared rest is believed: with a step in the first
+    row, a free start and a free offset together would mimic any error of gain.
+    """
     constants = list(_constants(trials, given))
     if isinstance(trials.theory, Controlled):
         return constants  # The others would have to act inside the loop.
@@ -39,7 +43,7 @@ def all_suspects(trials: Trials, given: Guess, tau: float) -> list[Suspect]:
         *constants,
         *_instruments(trials, tau),
         *_saturations(trials),
-        *_unsettled(trials, given),
+        *(_unsettled(trials, given) if seen else ()),
     ]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from rig import units
 from rig.analysis.comparison.log import Signals
-from rig.analysis.uncertainty import Array, Estimate
+from rig.analysis.uncertainty import Estimate
+from rig.arrays import Array
 from rig.config.model import Model
 from rig.errors import InputError
 from rig.linear import LinearModel, linearize_rig

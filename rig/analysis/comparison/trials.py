@@ -12,7 +12,8 @@ from scipy.optimize import least_squares
 from rig.analysis.comparison.log import Digest, Log, Signals, extent, rms
 from rig.analysis.comparison.theory import Point, Theory
 from rig.analysis.identification.responses import simulate as lagged
-from rig.analysis.uncertainty import Array, Estimate, Uncertainty
+from rig.analysis.uncertainty import Estimate, Uncertainty
+from rig.arrays import Array
 from rig.errors import InputError
 
 Kind = Literal[

@@ -8,7 +8,7 @@ import numpy as np
 from rig.analysis.comparison import wording
 from rig.analysis.comparison.diagnosis import Diagnosis, Finding
 from rig.analysis.comparison.log import FEWEST_ROWS, Log, extent
-from rig.analysis.comparison.results import Cause, PairComparison, Verdict
+from rig.analysis.comparison.results import DEAD, Cause, PairComparison, Verdict
 from rig.analysis.comparison.theory import Theory
 
 # In time constants: a test shorter than the first never agrees, and one shorter than the second
@@ -59,7 +59,9 @@ class _Case:
         self._tolerated = evidence.tolerance * evidence.response or math.inf
         diagnosis = evidence.diagnosis
         findings = diagnosis.findings if diagnosis else []
-        self._findings = [each for each in findings if self._effect(each) > 0.25]
+        self._findings = [
+            each for each in findings if each.is_suggestive and self._effect(each) > 0.25
+        ]
         self._found = [each for each in self._findings if each.convincing]
         self._left_to_settle = diagnosis.unsettled[pair.output] if diagnosis else 0.0
         # A loop is expected to be still at work when its setpoint changes.
@@ -71,6 +73,9 @@ class _Case:
         self._bend = evidence.nonlinearity / self._tolerated
         # The record itself prefers the nonlinear model.
         self._bends = self._bend > 1 and pair.rmse["nonlinear"] < 0.8 * pair.rmse["linear"]
+        self._is_followed = pair.rmse["nonlinear"] < 1.2 * max(
+            pair.rmse["refitted"], evidence.log.noise[pair.output]
+        )
 
     def verdict(self) -> Verdict:
         if not self._evidence.log.moved:
@@ -92,6 +97,9 @@ class _Case:
         # In this much noise a fit can be sure of nonsense, unless the models bear it out.
         if checked == "differs" and self._noise > _DROWNED and self._bend < 1:
             return "inconclusive"
+        # So it can on a response of a few counts, which the model follows as well as the fit does.
+        if checked == "differs" and self._is_followed and self._bend < 0.7:
+            return "inconclusive"
         return checked
 
     def causes(self, verdict: Verdict) -> list[Cause]:
@@ -101,6 +109,11 @@ class _Case:
             begun = any(np.ptp(values) for values in log.inputs.values())
             moving = extent(log.outputs[pair.output]) > 6 * log.noise[pair.output]
             return [wording.no_test(moving=moving and not begun and len(log.time) > FEWEST_ROWS)]
+        share = pair.gain_ratio if pair.checks else 0.0
+        if verdict == "differs" and share is not None and share < DEAD:
+            # No parameter reverses a bench or leaves it dead. The summary says where to look.
+            stuck = [each for each in self._explained(self._found) if each.name == "saturation"]
+            return stuck if share > -DEAD else []
         causes = self._explained(self._found)
         if self._unsettled:
             causes.append(wording.unsettled(self._left_to_settle, pair.output, evidence.log))

@@ -5,7 +5,7 @@ import math
 from rig.analysis.comparison.baseline import Baseline
 from rig.analysis.comparison.diagnosis import Explanation, Finding
 from rig.analysis.comparison.log import Log
-from rig.analysis.comparison.results import Cause, PairComparison
+from rig.analysis.comparison.results import DEAD, Cause, PairComparison
 from rig.analysis.comparison.theory import Theory
 from rig.analysis.uncertainty import Estimate
 
@@ -46,10 +46,10 @@ def summary(pair: PairComparison, tolerance: float) -> str:
         subject = f"the {listed([NAMES[name] for name in open_])}" if open_ else "the bench"
         verb = "are" if len(open_) > 1 else "is"
         return f"This record cannot show whether {subject} {verb} {within} of the prediction."
-    gain, predicted = pair.measured.get("gain"), pair.predicted.gain
-    if not pair.checks or (gain and predicted and abs(gain.value / predicted) < 0.03):
+    share = pair.gain_ratio
+    if not pair.checks or (share is not None and abs(share) < DEAD):
         return f"{pair.input} has next to no effect on {pair.output}. Check wiring and units."
-    if gain and predicted and "gain" in differing and gain.value / predicted < 0:
+    if share is not None and share < 0 and "gain" in differing:
         return "The gain has the opposite sign to that predicted. Check `invert` and `scale`."
     if not differing or "response" in differing:
         return "The response is not the predicted one."

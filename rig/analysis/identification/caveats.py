@@ -6,7 +6,7 @@ import numpy as np
 
 from rig.analysis.identification.problem import Problem
 from rig.analysis.identification.results import Fit, Pair
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 
 _LOOSE = 0.25
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rig.analysis.identification.responses import HeldInput
 from rig.analysis.identification.results import Fit
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 
 _POINTS = 2000
 _STRAIGHT = 0.15

@@ -12,7 +12,8 @@ from rig.analysis.identification.responses import Dynamics, HeldInput
 from rig.analysis.identification.results import Fit, Pair
 from rig.analysis.identification.search import longest_delay
 from rig.analysis.identification.selection import Candidates
-from rig.analysis.uncertainty import Array, Estimate, improves
+from rig.analysis.uncertainty import Estimate, improves
+from rig.arrays import Array
 from rig.errors import InputError, suggest
 
 MODELS = (*SHAPES, "auto")

@@ -16,7 +16,8 @@ from scipy.special import stdtrit
 
 from rig.analysis.identification.responses import Dynamics, HeldInput
 from rig.analysis.identification.results import Fit
-from rig.analysis.uncertainty import Array, Uncertainty
+from rig.analysis.uncertainty import Uncertainty
+from rig.arrays import Array
 
 # Frequency, the relative correction to the model there, and that correction's 95 % radius.
 Point = tuple[float, complex, float]

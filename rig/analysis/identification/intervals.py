@@ -9,7 +9,8 @@ import numpy as np
 from rig.analysis.identification.problem import Solution
 from rig.analysis.identification.results import Pair
 from rig.analysis.identification.rounding import Rounded, coarse_step
-from rig.analysis.uncertainty import Array, Estimate, Uncertainty
+from rig.analysis.uncertainty import Estimate, Uncertainty
+from rig.arrays import Array
 
 # From a centre and a margin to the two ends.
 Form = Callable[[float, float], tuple[float, float]]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from rig.analysis.identification.responses import Dynamics, HeldInput, decay
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 
 # What each model has besides its gain.
 SHAPES = {

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs
 
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 
 
 class Dynamics(NamedTuple):

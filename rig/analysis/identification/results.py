@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rig.analysis.identification.responses import Dynamics
-from rig.analysis.uncertainty import Array, Estimate
+from rig.analysis.uncertainty import Estimate
+from rig.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
-from rig.analysis.uncertainty import Array, Axes, Uncertainty
+from rig.analysis.uncertainty import Axes, Uncertainty
+from rig.arrays import Array
 
 # Noise of 0.42 steps leaves a bias of 0.01 steps, and with a step's own error makes 0.51 in all.
 _BLURRED = 0.51

@@ -9,7 +9,7 @@ import numpy as np
 
 from rig.analysis.identification.problem import SHAPES, Problem, Solution
 from rig.analysis.identification.responses import Dynamics, HeldInput
-from rig.analysis.uncertainty import Array
+from rig.arrays import Array
 
 _SCANNED_ROWS = 200
 _EFFORT = 20

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rig.analysis.tuning.rules import Gains, Ultimate
+from rig.arrays import Array
 from rig.linear import TransferFunction
-from rig.plants.dual import Array
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 
 from rig.analysis.tuning.margins import Margins
 from rig.analysis.tuning.rules import Gains
+from rig.arrays import Array
 from rig.config.loops import PidLoop
 from rig.control.controllers import Sample
 from rig.control.pid import Pid
 from rig.linear import TransferFunction
 from rig.linear.metrics import StepMetrics, step_metrics
-from rig.plants.dual import Array
 
 _SAMPLES = 3000
 

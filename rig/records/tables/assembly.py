@@ -7,12 +7,13 @@ from itertools import chain, islice
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError
 from rig.records.tables.layout import Layout, Row, classify, find_layout
 from rig.records.tables.names import tidy_unit
 from rig.records.tables.numbers import MISSING, NumberReader, decimal_marks
 from rig.records.tables.stamps import read_stamps, settle_dates
-from rig.records.tables.table import Array, Column, Table, describe_lines, left_out
+from rig.records.tables.table import Column, Table, describe_lines, left_out
 
 Numbered = tuple[int, Row]
 

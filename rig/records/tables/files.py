@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError, suggest
 from rig.records.tables.assembly import assemble, is_period
 from rig.records.tables.splitting import parse_text
-from rig.records.tables.table import LARGEST_FILE, Array, Column, Table, check_size
+from rig.records.tables.table import LARGEST_FILE, Column, Table, check_size
 from rig.text import decode, read_bytes
 
 _DECIMALS = {None: "", "point": ".", ".": ".", "comma": ",", ",": ","}

@@ -7,9 +7,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from rig.arrays import Array
 from rig.errors import InputError
 from rig.records.tables.names import FULL_WIDTH
-from rig.records.tables.table import Array
 
 SWITCHES = {
     **dict.fromkeys(("on", "true", "high", "yes", "open", "ein", "an", "wahr", "vrai"), 1.0),

@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from rig.records.tables.table import Array, Kind
+from rig.arrays import Array
+from rig.records.tables.table import Kind
 
 CLOCK = re.compile(
     r"(?<![\d:])(\d{1,4}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?!\d)"

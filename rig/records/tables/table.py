@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from rig.arrays import Array
 from rig.errors import InputError, suggest
 from rig.records.tables.names import plain, short_names, split_heading
 
-Array = NDArray[np.float64]
 Lines = NDArray[np.int64]
 # A clock is a time of day, a stamp has a date as well, and a pair is hh:mm or else mm:ss.
 Kind = Literal["number", "clock", "pair", "date", "stamp"]
