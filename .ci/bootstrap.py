@@ -42,6 +42,8 @@ def main(task: str = "", *arguments: str) -> "int | str":
     if task not in TASKS:
         return f"Name a task: {', '.join(TASKS)}."
     extras, command = TASKS[task]
+    # Modules are compiled as they are first used, and that must not be done again every time.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     try:
         install(extras)
     except subprocess.CalledProcessError:

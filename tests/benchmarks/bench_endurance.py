@@ -14,7 +14,8 @@ with rig.open_bench("rig.yaml", virtual=True, out="run") as bench:
     for ticks in (50_000, 950_000):
         for tick in bench.ticks(ticks):
             tick["level_control"] = 20
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(peak / (1e6 if sys.platform == "darwin" else 1e3))
 """
 
 

@@ -25,7 +25,8 @@ def simulate():
     error = control.summing_junction(["r", "-y"], "e")
     loop = control.interconnect([tank, pi, error], inputs="r", outputs=["y", "u"])
     time = np.arange(3600.0)
-    return control.input_output_response(loop, time, np.where(time < 1800, 20, 24), [20, 0]).outputs[0]
+    setpoint = np.where(time < 1800, 20, 24)
+    return control.input_output_response(loop, time, setpoint, [20, 0]).outputs[0]
 """
 
 
