@@ -1,4 +1,4 @@
-"""Set up a virtual environment in the checkout, and run `demo` or `test` in it.
+"""Set up a virtual environment in the checkout, and run a task such as `demo` in it.
 
 It needs nothing but Python, and works alike on Linux, macOS and Windows.
 """
@@ -14,26 +14,30 @@ ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = Path(os.environ.get("RIG_VENV", ROOT / ".venv"))
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(PROGRAMS / "python")
-# For each task: the extras that it needs, and what it runs.
+# Each includes those before it.
+EXTRAS = ["", "[test]", "[test,lint]"]
+# For each task: the extras that it needs, and what it runs. Many tests wait for other processes,
+# so three workers suit even two cores.
 TASKS = {
     "demo": ("", ["rig", "demo"]),
-    "test": ("[test]", ["pytest", "-n", "auto", "--maxprocesses", "4"]),
+    "test": ("[test]", ["pytest", "-n", "3", "--dist", "worksteal"]),
     "benchmark": ("[test]", ["tests.benchmarks"]),
+    "lint": ("[test,lint]", ["ruff", "check", ".", ".ci"]),
 }
 
 
 def install(extras: str) -> None:
     project = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()[:16]
-    installed = ENVIRONMENT / f"installed-{project}{extras}"
-    if installed.exists():
+    marks = [ENVIRONMENT / f"installed-{project}{each}" for each in EXTRAS[EXTRAS.index(extras) :]]
+    if any(mark.exists() for mark in marks):
         return
-    print(f"Installing into {ENVIRONMENT}. This takes a minute, once.", flush=True)
+    print(f"Installing into {ENVIRONMENT}. This takes a minute or two, once.", flush=True)
     if not (ENVIRONMENT / "pyvenv.cfg").exists() or not list(PROGRAMS.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True)
     # Compiling every module beforehand would take longer than all the rest.
     pip = [PYTHON, "-m", "pip", "install", "-q", "--no-compile"]
     subprocess.run([*pip, "-e", f".{extras}"], cwd=ROOT, check=True)
-    installed.touch()
+    marks[0].touch()
 
 
 def main(task: str = "", *arguments: str) -> "int | str":
