@@ -38,7 +38,12 @@ class Conversion(NamedTuple):
 def registry() -> "pint.UnitRegistry[float]":
     import pint
 
-    units: pint.UnitRegistry[float] = pint.UnitRegistry()
+    units: pint.UnitRegistry[float]
+    try:
+        # Parsing its definitions afresh would be a quarter of every command's start-up.
+        units = pint.UnitRegistry(cache_folder=":auto:")
+    except Exception:  # The cache cannot be written, or another process is halfway through it.
+        units = pint.UnitRegistry()
     for definition in ("lpm = liter / minute = LPM", "RH = 1", "NTU = [turbidity]"):
         units.define(definition)
     return units

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 
 # The matrices here are small, and parallel test workers would only fight over the cores.
@@ -11,6 +12,12 @@ from tests.support import Outcome
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # Or every full collection walks the million objects of the libraries that were imported.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from rig.errors import InputError
 from rig.runtime.experiment import Experiment
 from rig.runtime.operator import Operator
 from rig.runtime.runner import Runner
+from rig.runtime.system import Process
 
 if TYPE_CHECKING:
     from firmware_sim import VirtualBench
@@ -58,6 +59,8 @@ class Options:
     out: str | os.PathLike[str] | None = None
     controllers: Mapping[str, object] = field(default_factory=dict)
     read_only: bool = False
+    # One that was started early, to get ready while the rig file loads.
+    guardian: Process | None = None
 
 
 class Setup:
@@ -99,4 +102,6 @@ class Setup:
             "student": options.student,
         }
         label = experiment or ("log" if options.read_only else "run")
-        self.runner.start(None if options.out is None else Path(options.out), label, info)
+        self.runner.start(
+            None if options.out is None else Path(options.out), label, info, options.guardian
+        )

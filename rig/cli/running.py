@@ -1,5 +1,6 @@
 """`rig demo`, `init`, `run`, `log` and `stop`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -109,22 +110,26 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Run an experiment and record it."""
-    from rig.bench.setup import Options
-    from rig.cli.recording import Web, own_controllers, record
-    from rig.config import load_rig
+    from rig.runtime.system import start_guardian
 
     _needs_virtual(virtual, speed=speed, seed=seed, student=student)
-    config = load_rig(rig)
-    if experiment is None and not web:
-        raise InputError(
-            "No experiment is named.",
-            f"The rig file has: {', '.join(config.experiments) or 'none'}. "
-            "Or add --web, to operate the bench by hand.",
-        )
-    if experiment is None and virtual and speed is None:
-        speed = 1.0
-    options = Options(virtual, seed, speed, student, out, own_controllers(config, controller or []))
-    record(config, options, experiment, Web.asked(web, web_port, web_host), as_json=as_json)
+    with nullcontext() if virtual else start_guardian() as guardian:
+        from rig.bench.setup import Options
+        from rig.cli.recording import Web, own_controllers, record
+        from rig.config import load_rig
+
+        config = load_rig(rig)
+        if experiment is None and not web:
+            raise InputError(
+                "No experiment is named.",
+                f"The rig file has: {', '.join(config.experiments) or 'none'}. "
+                "Or add --web, to operate the bench by hand.",
+            )
+        if experiment is None and virtual and speed is None:
+            speed = 1.0
+        controllers = own_controllers(config, controller or [])
+        options = Options(virtual, seed, speed, student, out, controllers, guardian=guardian)
+        record(config, options, experiment, Web.asked(web, web_port, web_host), as_json=as_json)
 
 
 @app.command()

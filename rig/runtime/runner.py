@@ -19,7 +19,7 @@ from rig.runtime.own_controller import OwnController
 from rig.runtime.safing import CUT_THE_POWER, secure, verdict
 from rig.runtime.schedule import Schedule
 from rig.runtime.signals import Signals
-from rig.runtime.system import after_fork
+from rig.runtime.system import Process, after_fork
 from rig.runtime.watchdog import Watchdog
 
 # How long to go on trying safe values that are not confirmed.
@@ -68,7 +68,9 @@ class Runner:
     def signal(self) -> int | None:
         return self._signals.caught
 
-    def start(self, out: Path | None, label: str, info: Mapping[str, Any]) -> None:
+    def start(
+        self, out: Path | None, label: str, info: Mapping[str, Any], guardian: Process | None
+    ) -> None:
         if out:
             check_unused(out)
         if not (self._virtual or self._read_only):
@@ -78,7 +80,7 @@ class Runner:
             on_failure.callback(self._let_go)
             self._signals.install()
             if not self._virtual:
-                self._watchdog = Watchdog(self._on_stall, self.stop)
+                self._watchdog = Watchdog(self._on_stall, self.stop, guardian)
             unconfirmed = self._connect()
             self._open_log(make_folder(out, label), info)
             if self._watchdog:

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+Process = subprocess.Popen[bytes]
+
 
 def ending_signals() -> list[signal.Signals]:
     names = ["SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK"]
@@ -19,7 +21,11 @@ def ending_signals() -> list[signal.Signals]:
     return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
-def start_module(module: str, **options: Any) -> "subprocess.Popen[bytes]":
+def start_guardian() -> Process:
+    return start_module("rig.runtime.guardian", bufsize=0)
+
+
+def start_module(module: str, **options: Any) -> Process:
     """Run a module's `main` apart from the terminal, so that Ctrl-C passes it by."""
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW

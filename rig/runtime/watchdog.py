@@ -18,10 +18,15 @@ _BEAT_INTERVAL = 0.2
 
 
 class Watchdog:
-    def __init__(self, on_stall: Callable[[], None], on_stop: Callable[[str], None]) -> None:
-        """Starts the guardian, which then gets ready while the devices connect."""
+    def __init__(
+        self,
+        on_stall: Callable[[], None],
+        on_stop: Callable[[str], None],
+        process: system.Process | None,
+    ) -> None:
+        """Starts the guardian, unless `process` is one. It gets ready while the devices connect."""
         self._on_stall, self._on_stop = on_stall, on_stop
-        self._process = system.start_module(guardian.__name__, bufsize=0)
+        self._process = process or system.start_guardian()
         self._job = b""
         self._due = 0.0
         self._released = threading.Event()
@@ -74,7 +79,7 @@ class Watchdog:
     def _replace_guardian(self) -> None:
         self._process.communicate()
         with suppress(OSError):
-            self._process = system.start_module(guardian.__name__, bufsize=0)
+            self._process = system.start_guardian()
             if self._brief():
                 return
         self.failure = "The guardian process died and could not be started again."

@@ -59,7 +59,8 @@ def measure():
                 [sys.executable, *arguments], cwd=folder, check=True, capture_output=True
             )
 
-        assert abs(in_process()["level"] - peer["simulate"]()).max() < 0.3
+        # The same loop, but for 0.02 cm of noise and the peer's ramp between setpoints.
+        assert (in_process()["level"] - peer["simulate"]()).std() < 0.05
         yield compared("A virtual hour, in process", in_process, peer["simulate"])
         yield compared(
             "A virtual hour, as a command",

@@ -66,6 +66,13 @@ def compare_output(
         unmoved = all(pair.predicted.gain == 0 for pair in pairs)
         return by_curve if unmoved else pairs, None
     rmse["refitted"] = fit.rmse
+    # A flat record that is far from the prediction has no time constant, whatever the fit found.
+    if (
+        not fit.responds
+        and 3 * fit.rmse < rmse["linear"]
+        and all(pair.predicted.gain for pair in pairs)
+    ):
+        return pairs, None
     passing = any(each and each.coefficient and each.gain == 0 for each in transfers)
     if passing or (closed and 3 * max(pair.slowest for pair in fit.pairs) > np.ptp(log.time)):
         return by_curve, fit
