@@ -17,8 +17,8 @@ class Clock(Protocol):
 
 
 class RealClock:
-    # The system wakes a sleeper up to a few hundred microseconds late, so the last stretch is spun.
-    _SPIN = 0.0004
+    # A sleeper is woken late, on a virtual machine by milliseconds, so the last stretch is spun.
+    _SPIN = 0.002
 
     def now(self) -> float:
         return time.perf_counter()
@@ -35,6 +35,8 @@ class RealClock:
         while (remaining := deadline - time.perf_counter()) > 0:
             if remaining > self._SPIN:
                 time.sleep(remaining - self._SPIN)
+            elif remaining > 0.0003:
+                time.sleep(0)  # Now is the time for the log's thread to have the interpreter.
 
 
 class VirtualClock:

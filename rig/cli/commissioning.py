@@ -1,7 +1,7 @@
 """`rig check`, `rig scan` and `rig calibrate`: from the box to a reading that can be trusted."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rig.cli.log_options import DecimalOption, SheetOption
-from rig.cli.output import JsonOption, RigArgument, console, print_json, say
+from rig.cli.output import JsonOption, RigArgument, console, print_json, print_table, say
 from rig.errors import InputError
 
 if TYPE_CHECKING:
@@ -180,7 +180,7 @@ def _list_ports(as_json: bool) -> None:
     if as_json:
         print_json({"ports": [port._asdict() for port in ports]})
     elif ports:
-        _print_table(["Port", "Description", "USB id", "Serial number"], ports)
+        print_table(["Port", "Description", "USB id", "Serial number"], ports)
         say("To look for Modbus units on one: rig scan --port NAME")
     else:
         say("There are no serial ports. Plug the adapter in; it may also need a driver.")
@@ -198,7 +198,7 @@ def _print_checkup(checkup: "Checkup") -> None:
         )
         for it in checkup.channels
     ]
-    _print_table(headings, [row[: len(headings)] for row in rows])
+    print_table(headings, [row[: len(headings)] for row in rows])
     for it in checkup.channels:
         if it.fault:
             say(f"{it.name}: {it.fault}.", "bold red")
@@ -223,14 +223,14 @@ def _print_unit(unit: "Found") -> None:
         say(f"{unit.register}: {unit.fault or words}")
     if unit.values:
         rows = [(kind, *orders.values()) for kind, orders in unit.values.items()]
-        _print_table(["Type", *unit.values["int16"]], rows)
+        print_table(["Type", *unit.values["int16"]], rows)
 
 
 def _print_calibration(result: "Calibration", channel: str, unit: str) -> None:
     suffix = f" [{unit}]" if unit else ""
     residuals = [f"{residual:+.3g}" for residual in result.residuals]
     rows = zip(result.raw, result.value, residuals, strict=True)
-    _print_table(["Raw", f"Value{suffix}", f"Residual from a line{suffix}"], rows)
+    print_table(["Raw", f"Value{suffix}", f"Residual from a line{suffix}"], rows)
     say(f"The line misses by {result.rmse:.3g} {unit} (root mean square).")
     if result.shape == "points":
         say("The scale below follows the points instead.")
@@ -239,13 +239,3 @@ def _print_calibration(result: "Calibration", channel: str, unit: str) -> None:
     raw, value = (", ".join(f"{it:.10g}" for it in result.scale[key]) for key in ("raw", "value"))
     say(f"Put this under '{channel}:' in the rig file:")
     say(f"    scale: {{raw: [{raw}], value: [{value}]}}", "bold")
-
-
-def _print_table(headings: list[str], rows: Iterable[Sequence[object]]) -> None:
-    from rich.table import Column, Table
-
-    table = Table(*(Column(text, overflow="fold") for text in headings), box=None, pad_edge=False)
-    for row in rows:
-        cells = (f"{cell:.7g}" if isinstance(cell, float) else cell for cell in row)
-        table.add_row(*("" if cell is None else str(cell) for cell in cells))
-    console().print(table)

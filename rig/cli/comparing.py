@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rig.cli import log_options as log
-from rig.cli.output import JsonOption, assignments, console, print_json, say
+from rig.cli.output import JsonOption, assignments, console, print_json, print_table, say, share
 
 if TYPE_CHECKING:
     from rig.analysis.comparison import Comparison
@@ -35,8 +35,11 @@ def compare(
     ] = None,
     input_before: log.InputBeforeOption = None,
     tolerance: Annotated[
-        float, typer.Option(metavar="PERCENT", help="How close counts as agreement.")
-    ] = 10,
+        str,
+        typer.Option(
+            metavar="X", help="How close counts as agreement. Default: 10%.", show_default=False
+        ),
+    ] = "10%",
     require_agreement: Annotated[
         bool, typer.Option("--require-agreement", help="Exit with 1 unless every pair agrees.")
     ] = False,
@@ -70,7 +73,7 @@ def compare(
         rig,
         columns=assignments("--map", columns),
         input_before=input_before,
-        tolerance=tolerance / 100,
+        tolerance=share(tolerance),
         reading=Reading(time, period, segment, time_unit, sheet, decimal),
         fit=[name.strip() for names in fit or [] for name in names.split(",")],
         validate=validate,
@@ -147,9 +150,6 @@ def print_comparison(comparison: "Comparison") -> None:
 
 
 def _print_table(table: "Table") -> None:
-    from rich.table import Table
-
-    drawn = Table(*table.headings, box=None, header_style="dim")
-    for row in table.rows:
-        drawn.add_row(*row)
-    console().print(drawn, *table.remarks, sep="\n")
+    print_table(table.headings, table.rows)
+    for remark in table.remarks:
+        console().print(remark)

@@ -1,18 +1,15 @@
 """`rig fit` and `rig export`."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rig.cli import log_options as log
-from rig.cli.output import JsonOption, console, print_json, say
+from rig.cli.output import JsonOption, console, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from rich.table import Table
-
     from rig.analysis.identification import Fit, Pair
     from rig.api.fitting import FitResult
     from rig.records.record import Signal
@@ -88,7 +85,7 @@ def _print_fit(result: "FitResult") -> None:
     for source, output, found, pair in result.pairs():
         route = f"{source.name} to {output.name}" if source else output.name
         say(f"\n{route}: {_TITLES[found.model]}", "bold")
-        console().print(_parameters(source, output, found, pair))
+        _print_parameters(source, output, found, pair)
         if pair is found.pairs[-1]:
             error = f"{found.rmse:.4g} {output.unit}".strip()
             say(f"RMSE {error} over {found.rows} rows; fit {found.fit_percent:.1f} %.")
@@ -96,7 +93,7 @@ def _print_fit(result: "FitResult") -> None:
         size = "gain" if result.series.inputs else "change"
         say(f"\nClassroom methods, from the step at {step.at:g} s ({size} {step.gain:.4g})", "bold")
         rows = [(name, f"{tau:.4g}", f"{delay:.3g}") for name, (tau, delay) in step.methods.items()]
-        console().print(_table(("method", "tau [s]", "delay [s]"), rows))
+        print_table(("method", "tau [s]", "delay [s]"), rows)
         shape = "straight: first order" if step.first_order else "bent: not first order"
         say(f"The semilog plot is {shape}.")
     if points := result.frequency:
@@ -113,14 +110,16 @@ def _print_fit(result: "FitResult") -> None:
                 points.omega, points.response, points.phase, points.error, strict=True
             )
         ]
-        console().print(_table(("rad/s", "period [s]", "gain", "phase [°]", "margin [%]"), lines))
+        print_table(("rad/s", "period [s]", "gain", "phase [°]", "margin [%]"), lines)
     if result.warnings:
         say()
     for warning in result.warnings:
         say(f"Warning: {warning}", "yellow")
 
 
-def _parameters(source: "Signal | None", output: "Signal", found: "Fit", pair: "Pair") -> "Table":
+def _print_parameters(
+    source: "Signal | None", output: "Signal", found: "Fit", pair: "Pair"
+) -> None:
     from rig.api.fitting import parameters
 
     per = [source.unit or source.name] if source else []
@@ -133,13 +132,4 @@ def _parameters(source: "Signal | None", output: "Signal", found: "Fit", pair: "
     ]
     if pair.tau and pair.zeta and pair.zeta.value > 1:
         rows.append(("lags", f"{pair.slowest:.4g} and {pair.tau.value**2 / pair.slowest:.4g}", "s"))
-    return _table(("", "value (95 % interval)", "unit"), rows)
-
-
-def _table(headings: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> "Table":
-    from rich.table import Table
-
-    table = Table(*headings, box=None, header_style="dim")
-    for row in rows:
-        table.add_row(*row)
-    return table
+    print_table(("", "value (95 % interval)", "unit"), rows)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rig.cli.output import JsonOption, assignments, print_json, say
+from rig.cli.output import JsonOption, assignments, print_json, say, share
 
 app = typer.Typer()
 
@@ -95,7 +95,7 @@ def linearize(
     if response or size or duration or plots:
         shown = result.response(response or "step", **ends, size=size, duration=duration)
     if validity or tolerance:
-        reach = result.validity(**ends, tolerance=tolerance or TOLERANCE)
+        reach = result.validity(**ends, tolerance=share(tolerance) if tolerance else TOLERANCE)
 
     files = []
     if latex and steps:

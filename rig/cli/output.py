@@ -5,11 +5,13 @@ import math
 import os
 import shlex
 import subprocess
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rig import units
 from rig.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +34,24 @@ def console(*, stderr: bool = False) -> "Console":
 def say(text: str = "", style: str | None = None, *, stderr: bool = False) -> None:
     """One line that is never folded, so that paths and addresses can be copied."""
     console(stderr=stderr).print(text, style=style, soft_wrap=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.table import Column, Table
+
+    table = Table(
+        *(Column(text, overflow="fold") for text in headings), box=None, header_style="dim"
+    )
+    for row in rows:
+        cells = (f"{cell:.7g}" if isinstance(cell, float) else cell for cell in row)
+        table.add_row(*("" if cell is None else str(cell) for cell in cells))
+    console().print(table)
+
+
+def share(given: str) -> float:
+    """`5%`, `5` and `0.05` all mean the same."""
+    value = units.quantity(given, "")
+    return value / 100 if value >= 1 and "%" not in given else value
 
 
 def quoted(path: Path) -> str:

@@ -17,7 +17,7 @@ class Link:
         self.baud = device.baud if isinstance(device, SerialDevice) else 0
         self.is_open = False
         # Counts the times that it was opened, so that each device on it notices a reconnection.
-        self.session = 0
+        self.opening = 0
         self.opened_at = self.last_byte_at = 0.0
         self._pipe = pipe or pipe_to(device, clock)
         self._is_network = network_address(device) is not None
@@ -26,7 +26,7 @@ class Link:
     def open(self) -> None:
         if not self.is_open:
             self.set_baud(self.baud)
-            self.is_open, self.session = True, self.session + 1
+            self.is_open, self.opening = True, self.opening + 1
             self.opened_at = self.last_byte_at = self.clock.now()
 
     def set_baud(self, baud: int) -> None:

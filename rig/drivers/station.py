@@ -32,14 +32,14 @@ class Station:
         self._inputs = {key: Input(it) for key, it in config.sensors.items() if it.device == name}
         self.outputs = {key: Output(it, config.period) for key, it in self._actuators.items()}
         self._sensor_names = tuple(self._inputs)
-        self._greeted_in = self._serving_in = 0  # Sessions of the link.
+        self._greeted_in = self._serving_in = 0  # Openings of the link.
         self._may_have_restarted = False
         self._next_beat = -math.inf
 
     @property
     def may_be_booting(self) -> bool:
         link = self.link
-        is_new = link.is_open and self._serving_in != link.session
+        is_new = link.is_open and self._serving_in != link.opening
         return is_new and self._clock.now() < link.opened_at + self.boot_time
 
     def connect(self) -> None:
@@ -52,7 +52,7 @@ class Station:
             except NoAnswerError:
                 if not attempts_left:
                     raise
-        self._serving_in = self.link.session
+        self._serving_in = self.link.opening
 
     def read(self) -> dict[str, Reading]:
         outcomes = self._read(self._sensor_names)
@@ -105,10 +105,10 @@ class Station:
         """Write one safe value, by itself, so that a refused neighbour cannot hold it back."""
         try:
             self.link.open()
-            if self.driver.checks_identity and self._greeted_in != self.link.session:
+            if self.driver.checks_identity and self._greeted_in != self.link.opening:
                 self._greet_patiently()
         except NoAnswerError:
-            self._greeted_in = self.link.session  # It may hear us although we cannot hear it.
+            self._greeted_in = self.link.opening  # It may hear us although we cannot hear it.
         except DeviceError as error:
             return error
         outcome = self._write({name: self.outputs[name].safe_raw}, urgent=urgent)[name]
@@ -141,7 +141,7 @@ class Station:
                     raise
                 self._clock.sleep_until(started + 0.02)
             else:
-                self._greeted_in = self.link.session
+                self._greeted_in = self.link.opening
                 return
 
     def _set_up(self) -> None:
@@ -154,12 +154,12 @@ class Station:
         link = self.link
         try:
             link.open()
-            if self._serving_in != link.session:
+            if self._serving_in != link.opening:
                 self.driver.greet()
-                self._greeted_in = link.session
+                self._greeted_in = link.opening
                 self._set_up()
                 self._start_from_safe()
-                self._serving_in = link.session
+                self._serving_in = link.opening
             elif self._may_have_restarted:
                 self._set_up()
         except DeviceError as error:

@@ -1,5 +1,6 @@
 """The loop on the wall clock, as a real `rig run` against a device in another process."""
 
+import re
 import resource
 import tempfile
 import threading
@@ -13,7 +14,8 @@ import tclab
 
 import rig
 from tests.benchmarks.figures import Figure
-from tests.processes import device, rig_command, wired_tank
+from tests.processes import rig_command, wired_tank
+from tests.rigs import tank_text
 from tests.web.serving import served
 
 SECONDS = 30
@@ -33,7 +35,8 @@ def run_for(folder, address, period, seconds):
     file = wired_tank(folder / "rig.yaml", address, hold(seconds), period=period)
     out = Path(tempfile.mkdtemp(dir=folder))
     with rig_command("run", file, "test", "--out", out) as process:
-        assert process.wait() == 0, process.stderr.read()
+        _, said = process.communicate()
+        assert process.returncode == 0, said
     return rig.load_run(out)
 
 
@@ -81,9 +84,10 @@ def run_with_viewers(folder, address, period, seconds):
         viewers = [threading.Thread(target=view) for _ in range(5)]
         for viewer in viewers:
             viewer.start()
+        web.process.communicate()
         for viewer in viewers:
             viewer.join()
-        assert web.process.wait() == 0
+        assert web.process.returncode == 0
     return rig.load_run(out)
 
 
@@ -153,10 +157,12 @@ def script_tick(folder):
 def measure():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        with device(folder, "tcp") as bench:
+        (folder / "device.yaml").write_text(tank_text())
+        with rig_command("sim", folder / "device.yaml", "--tcp", 0) as simulator:
+            [address] = re.findall(r"127\.0\.0\.1:\d+", simulator.stdout.readline())
             for rate in (10, 100):
-                yield from lateness_figures(folder, bench.address, rate)
-            yield processor_share(folder, bench.address)
+                yield from lateness_figures(folder, address, rate)
+            yield processor_share(folder, address)
             for rate in (500, 1000):
-                yield fastest(folder, bench.address, rate)
+                yield fastest(folder, address, rate)
         yield whole_tick(folder)

@@ -61,7 +61,7 @@ def test_a_step_in_the_first_row_needs_the_input_before(cli):
         ("time,pump [%],level", [], "is in %"),
         ("time,u,level", ["--map", "u=pump"], "--map pump=u"),
         ("time,pump,level", ["--map", "level=9"], "9"),
-        ("time,pump,level", ["--tolerance", "nan"], "out of range"),
+        ("time,pump,level", ["--tolerance", "150"], "out of range"),
         ("time,pump,level", ["--validate", "log.csv"], "--fit"),
         ("time,pump,level", ["--out", "page.pdf"], ".html"),
     ],

@@ -73,7 +73,7 @@ def test_a_point_that_no_real_plant_reaches_comes_with_a_warning(cli):
         ("gravity-tank --set A=0", "divide by zero"),
         ("gravity-tank --input Fin", "Did you mean 'F_in'"),
         ("gravity-tank --response stp", "Did you mean 'step'"),
-        ("gravity-tank --tolerance 10", "like 0.05"),
+        ("gravity-tank --tolerance 150", "like 0.05"),
         ("gravity-tank --plots p --format bmp", ".png"),
         ("pumped-tank --validity", "no largest step"),
         ("gravity-tnk", "Did you mean 'gravity-tank'"),

@@ -37,7 +37,7 @@ class Dialogue:
         self._backlog: Backlog[_Owed] = Backlog()
         self._give_up_at = 0.0
         self._partial, self._is_stale = b"", False
-        self._session = 0
+        self._opening = 0
         self._last_heard = ""
 
     def send(self, text: str) -> None:
@@ -110,8 +110,8 @@ class Dialogue:
             raise NoAnswerError("no answer, and an earlier reply may still be on its way", _ADVICE)
 
     def _lines(self, deadline: float, enough: Callable[[], bool]) -> Iterator[str]:
-        if self._session != self._link.session:
-            self._session, self._partial, self._is_stale = self._link.session, b"", False
+        if self._opening != self._link.opening:
+            self._opening, self._partial, self._is_stale = self._link.opening, b"", False
         # Past the deadline it still takes what is waiting, but a flood cannot keep it for ever.
         chunks_left = 16
         while chunks_left and not enough() and (chunk := self._link.receive(deadline)):

@@ -34,7 +34,7 @@ class LineDriver(Driver):
         self._streamed = [name for name in self._parsers if not channels[name].request]
         self._latest: dict[str, tuple[float, float]] = {}  # Each raw number, and when it came.
         self._listened_at = -math.inf
-        self._session = self._field_count = 0
+        self._opening = self._field_count = 0
         self._last_line = ""
 
     def greet(self) -> None:
@@ -149,9 +149,9 @@ class LineDriver(Driver):
         self._last_line = line
         count, count_before = len(patterns.numbers_in(line)), self._field_count
         self._field_count = count or count_before
-        if self._session != self._link.session:
+        if self._opening != self._link.opening:
             # The port may have opened in the middle of this line: 3.4 from 23.4.
-            self._session, self._latest = self._link.session, {}
+            self._opening, self._latest = self._link.opening, {}
         # A line that lost a field, or a banner that is a number, is unlike the one before it.
         elif count in (0, count_before):
             for name in self._streamed:
