@@ -16,9 +16,10 @@ from rig.bench.setup import Setup
 from rig.bench.state import state_of
 from rig.cli.output import console
 
-# The closing message tells of these, and the operator has been shown the prompt.
-_SAID_ELSEWHERE = ("end", "trip", "safe", "prompt")
-_WORRYING = ("fault", "warning", "timeout", "overrun", "interlock", "suspend")
+# The closing message tells of these, and the operator has been shown the prompt. Overruns are
+# only counted, because in a fast loop printing each one would cause the next.
+_SAID_ELSEWHERE = ("end", "trip", "safe", "prompt", "overrun")
+_WORRYING = ("fault", "warning", "timeout", "interlock", "suspend")
 # Where output goes to a file, there is no live view, just a line now and then.
 _PLAIN_INTERVAL = 5.0
 
@@ -84,6 +85,8 @@ def _values(state: dict[str, Any], setup: Setup) -> Text:
             line.append("no reading", "bold yellow")
         else:
             line.append(f"{value:#.4g} {unit}".strip(), "bold")
+    if state["missed"]:
+        line.append(f"  {state['missed']} ticks skipped", "yellow")
     return line
 
 
