@@ -111,7 +111,10 @@ class _Case:
             return [wording.no_test(moving=moving and not begun and len(log.time) > FEWEST_ROWS)]
         share = pair.gain_ratio if pair.checks else 0.0
         if verdict == "differs" and share is not None and share < DEAD:
-            # No parameter reverses a bench or leaves it dead. The summary says where to look.
+            # On a dead or reversed bench, the summary says where to look. Only a cause that
+            # accounts for all of it, as a drift against the step can, is worth naming besides.
+            if whole := self._explained([each for each in self._found if each.alone]):
+                return whole[:1]
             stuck = [each for each in self._explained(self._found) if each.name == "saturation"]
             return stuck if share > -DEAD else []
         causes = self._explained(self._found)
