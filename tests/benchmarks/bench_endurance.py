@@ -7,15 +7,14 @@ from tests.benchmarks.figures import Figure
 from tests.processes import python
 from tests.rigs import tank_text
 
-# In a process of its own, so that no earlier benchmark's peak hides the growth.
+# The present size of a process of its own: its peak would include that of its parent.
 SCRIPT = """
-import resource, rig, sys
+import os, rig, subprocess
 with rig.open_bench("rig.yaml", virtual=True, out="run") as bench:
     for ticks in (50_000, 950_000):
         for tick in bench.ticks(ticks):
             tick["level_control"] = 20
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        print(peak / (1e6 if sys.platform == "darwin" else 1e3))
+        print(int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())])) / 1e3)
 """
 
 
@@ -27,7 +26,7 @@ def measure():
             early, late = map(float, process.communicate()[0].split())
     return [
         Figure(
-            "Peak memory after 10⁶ ticks",
+            "Memory after 10⁶ ticks",
             f"{late:.0f} MB",
             f"after 50,000: {early:.0f} MB",
             late / early,
